@@ -1,0 +1,27 @@
+"""Errors and warnings, each with a code, a place and a hint."""
+
+from epidsl.diagnostics.codes import Code
+from epidsl.diagnostics.report import (
+    Diagnostic,
+    ModelError,
+    ModelWarning,
+    Place,
+    Report,
+    Source,
+    error,
+    listing,
+    suggest,
+)
+
+__all__ = [
+    "Code",
+    "Diagnostic",
+    "ModelError",
+    "ModelWarning",
+    "Place",
+    "Report",
+    "Source",
+    "error",
+    "listing",
+    "suggest",
+]

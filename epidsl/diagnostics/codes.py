@@ -1,0 +1,180 @@
+"""Every diagnostic code, with its usual hint and what `epidsl explain` says of it."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+
+
+class Code(StrEnum):
+    """E1: text. E2: names. E3: meaning. E4: data. E5: options. E6: values. W: warnings."""
+
+    hint: str
+    explanation: str
+
+    def __new__(cls, code: str, hint: str = "", explanation: str = "") -> Code:
+        member = str.__new__(cls, code)
+        member._value_ = code
+        member.hint = hint
+        member.explanation = " ".join(explanation.split())
+        return member
+
+    SYNTAX = (
+        "E101",
+        "see the language reference for the forms of a statement",
+        """The text does not follow the grammar. A statement ends at a new line or ';', and goes
+        on only inside ( ) and [ ], or after a trailing comma or operator.""",
+    )
+    TOO_LARGE = (
+        "E102",
+        "simplify the model",
+        """The model passes a limit on nesting, on the size of an expression, or on the number of
+        joint states. The limits are far above real use, and are listed in the manual.""",
+    )
+    BAD_NUMBER = (
+        "E103",
+        "check for a division by zero, or a root or logarithm of a negative number",
+        """An expression has no finite real value, as with 1 / 0, sqrt(-1) or 9^9^9.""",
+    )
+    DUPLICATE = (
+        "E201",
+        "rename or remove one of them",
+        """A name or a statement appears twice. Compartments, groups, parameters, lets, transitions
+        and outputs share one set of names.""",
+    )
+    RESERVED_NAME = (
+        "E202",
+        "choose another name",
+        """The names t, N, pi, patch, time, none, rest, everyone, true and false are built in.
+        'run' and 'date' are columns of every result, so no other column may take them.""",
+    )
+    UNKNOWN_NAME = (
+        "E203",
+        "declare it, or correct the spelling",
+        """A name is used and never declared. Upper and lower case differ.""",
+    )
+    UNKNOWN_LABEL = (
+        "E204",
+        "use a label from a 'groups' line",
+        """A selector such as I[child] needs a group label or a state of another disease. Quote a
+        label that is not a name, I["20-24"], and qualify one that two axes share,
+        I[stratum = "5"].""",
+    )
+    CYCLE = (
+        "E205",
+        "give one of them a value of its own",
+        """Parameters or lets are defined in terms of one another, so none has a value.""",
+    )
+    MISPLACED = (
+        "E301",
+        "move it to where it has a meaning",
+        """Something is used where it has no meaning: a compartment in a parameter (use 'let'), a
+        parameter with a value for each group where no one group is meant (pick one, as in
+        severity[child]), or final() outside 'measures'.""",
+    )
+    BAD_CALL = (
+        "E302",
+        "check the function's arguments",
+        """A function is given too few arguments, too many, or one of the wrong kind.""",
+    )
+    BAD_TRANSITION = (
+        "E303",
+        "see the forms of a transition in the language reference",
+        """A transition has parts that do not go together. 'at' is a rate for each person in the
+        source, 'by' makes it a contact, and 'flow' is a total that alone allows 'none' as a source
+        and sums on either side.""",
+    )
+    NOT_LINEAR = (
+        "E304",
+        "write a weighted sum of compartments, such as I + 0.5 * A",
+        """'by' says how infectious each compartment is, so it is a weighted sum of compartments.
+        Dividing by N is the job of 'mixing frequency', the default. For other rules, use contacts()
+        in an 'at'.""",
+    )
+    BAD_SHAPE = (
+        "E305",
+        "give one value for each label, in declared order",
+        """A list does not have one entry for each label of its index.""",
+    )
+    INCOMPLETE = (
+        "E306",
+        "add the missing statement",
+        """The model lacks something that it needs, such as compartments, people, or the 'start'
+        date that dates are counted from.""",
+    )
+    UNSUPPORTED = (
+        "E307",
+        "see the limits in the manual",
+        """The statement is part of the language, and this release cannot run it.""",
+    )
+    UNREADABLE_FILE = (
+        "E401",
+        "a path in a model is relative to the model's file",
+        """A file is missing, cannot be opened, or is not text.""",
+    )
+    BAD_TABLE = (
+        "E402",
+        "see the manual's page on data files",
+        """A table has a row of the wrong length, a cell that is not a number, a missing column, or
+        a form that could be read in two ways.""",
+    )
+    LABEL_MISMATCH = (
+        "E403",
+        "tables join by label, so each label must appear exactly once",
+        """A table has a label that the model lacks, lacks one that the model has, or repeats one.
+        Labels are text: 01 and 1 differ.""",
+    )
+    UNWRITABLE_FILE = (
+        "E404",
+        "choose another path; nothing was written",
+        """A result could not be saved. An older file of that name is left as it was.""",
+    )
+    BAD_OPTION = (
+        "E501",
+        "see 'epidsl --help'",
+        """An option, or a setting in 'run', has a value that it cannot take.""",
+    )
+    WRONG_ENGINE = (
+        "E502",
+        "'epidsl check' lists the engines that can run a model",
+        """The engine cannot run this model, and epidsl puts no approximation in its place.""",
+    )
+    MISSING_EXTRA = (
+        "E503",
+        "install the extra",
+        """The feature needs a library that is installed only on request.""",
+    )
+    OUT_OF_MEMORY = (
+        "E504",
+        "ask for fewer runs, or a larger 'every'",
+        """The result would not fit in memory, so the run was refused before it began.""",
+    )
+    BAD_VALUE = (
+        "E601",
+        "check the parameters that it depends on",
+        """A value left its range: a rate is negative or not a number, probabilities of one step
+        add up to more than 1, shares do not sum to 1, or more people are asked for than there are.
+        The run stops rather than clip it.""",
+    )
+    STALLED = (
+        "E602",
+        "let a switch close at one level and open at another",
+        """Time stopped advancing. Either a count grows without bound, or an 'if' on the state or a
+        pair of 'when' events switches back and forth without end.""",
+    )
+    UNUSED_PARAMETER = (
+        "W001",
+        "use it or remove it",
+        """Nothing depends on this parameter, so setting it changes no result.""",
+    )
+    UNREACHABLE = (
+        "W002",
+        "add a transition into it, or an initial count",
+        """No one starts in this compartment, and no transition or event leads there from one that
+        people can be in.""",
+    )
+    DATA_NOTE = (
+        "W003",
+        "check that this is what you mean",
+        """A table was read in a way that you may not expect: it starts after the run does, or has
+        a column of numbers that is not used.""",
+    )
