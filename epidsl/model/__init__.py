@@ -1,0 +1,1 @@
+"""Syntax tree to one checked, immutable description of a model."""

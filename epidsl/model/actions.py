@@ -1,0 +1,161 @@
+"""The initial state and events: everything that moves people or sets values at one moment."""
+
+from collections.abc import Mapping
+
+from sympy import Expr
+
+from epidsl.diagnostics import Code, error
+from epidsl.model.description import (
+    Action,
+    Event,
+    Move,
+    Parameter,
+    Schedule,
+    SetCount,
+    SetParameter,
+)
+from epidsl.model.expressions import Expressions, Scope
+from epidsl.model.names import Selected, select, selectors_of, spell, unknown
+from epidsl.model.people import Cohort
+from epidsl.model.references import Count, Entry, Reference, meanings, unprimed
+from epidsl.model.routes import find_route
+from epidsl.syntax import tree
+
+
+def lower_seeding(
+    line: tree.Seeding, has_population: bool, expressions: Expressions
+) -> Move | SetCount:
+    people = expressions.people
+    if clause := line.ranked or line.in_one_patch or line.where:
+        raise error(Code.MISPLACED, "this needs a network", clause.place, "remove it")
+    selected = _compartment(line.target, expressions)
+    head, *others = selected.compartments
+    whole = Count(people.select(others), selected.labels, selected.axes, is_population=True)
+    if not has_population:
+        if len(people.diseases) > 1 or _is_percentage(line.amount):
+            hint = "add a line such as 'population = 1000'"
+            raise error(Code.INCOMPLETE, "this needs a population to take from", line.place, hint)
+        return _set_count(line.target, line.amount, "an initial count", expressions)
+    amount = _amount(
+        line.amount, whole, _scope("an initial count", line.target, selected), expressions
+    )
+    first = people.diseases[people.compartments[head]].compartments[0]
+    if head == first:
+        message = (
+            f"'{first}' is the first compartment, which holds all who are not placed elsewhere"
+        )
+        raise error(Code.MISPLACED, message, line.target.place, "remove this line, or 'population'")
+    routes = tuple(
+        (state, people.entering(state, head)) for state in people.select([first, *others])
+    )
+    return Move(line.place, spell(line.target), amount, routes, selected.labels, (), selected.axes)
+
+
+def _compartment(target: tree.People, expressions: Expressions) -> Selected:
+    selectors = selectors_of(target)
+    head = selectors[0].label
+    if head.text not in expressions.people.compartments:
+        raise unknown(head, expressions.people.compartments, "compartment")
+    return select(expressions.people, selectors)
+
+
+def _scope(what: str, target: tree.People, selected: Selected) -> Scope:
+    """With I[age] on the left, the right side is evaluated for each age in turn."""
+    index = tuple(
+        selector.label
+        for selector in selectors_of(target)
+        if isinstance(selector.label, tree.Name) and selector.label.text in selected.axes
+    )
+    return Scope(what, frozenset(selected.axes), selected.axes, index=index or None)
+
+
+def _is_percentage(node: tree.Node) -> bool:
+    return isinstance(node, tree.Number) and node.is_percentage
+
+
+def _amount(node: tree.Node, whole: Count | None, scope: Scope, expressions: Expressions) -> Expr:
+    """A number of people. A bare percentage is a share of `whole`."""
+    amount = expressions.lower(node, scope)
+    if _is_percentage(node):
+        if whole is None:
+            hint = f"say of what, as in {spell(node)} * N"
+            raise error(Code.MISPLACED, "this is a share of no one", node.place, hint)
+        return amount * Reference("N" if whole.is_population else "source", whole)
+    if isinstance(amount, Reference) and isinstance(amount.meaning, Entry):
+        if expressions.parameter(amount.meaning.parameter).is_percentage:
+            message = f"'{amount.name}' is a percentage, and stands here as a number of people"
+            raise error(Code.MISPLACED, message, node.place, f"write {amount.name} * N")
+    return amount
+
+
+def _set_count(
+    target: tree.People, value: tree.Node, what: str, expressions: Expressions
+) -> SetCount:
+    people = expressions.people
+    selected = _compartment(target, expressions)
+    others = people.select(selected.compartments[1:])
+    whole = Count(others, selected.labels, selected.axes, is_population=True)
+    amount = _amount(value, whole, _scope(what, target, selected), expressions)
+    cohort = Cohort(people.select(selected.compartments), selected.labels)
+    entry = people.newcomer(selected.compartments)
+    return SetCount(target.place, spell(target), amount, cohort, entry, selected.axes)
+
+
+def lower_event(event: tree.Event, expressions: Expressions) -> Event:
+    trigger = _trigger(event.trigger, expressions)
+    actions: list[Action] = []
+    for action in event.actions:
+        with expressions.report.collecting():
+            actions.append(_action(action, expressions))
+    return Event(event.place, trigger, tuple(actions))
+
+
+def _trigger(
+    trigger: tree.At | tree.Every | tree.When, expressions: Expressions
+) -> Schedule | Expr:
+    def time(node: tree.Node | None) -> Expr | None:
+        return node and expressions.lower(
+            node, Scope("the time of an event", time=False, counts=False)
+        )
+
+    match trigger:
+        case tree.At():
+            return Schedule(time(trigger.time))
+        case tree.Every():
+            return Schedule(
+                time(trigger.first or trigger.period), time(trigger.period), time(trigger.last)
+            )
+    return expressions.lower(trigger.condition, Scope("a condition"))
+
+
+def _action(action: tree.Assignment | tree.Move, expressions: Expressions) -> Action:
+    if isinstance(action, tree.Move):
+        route = find_route(action.source, action.target, expressions.people)
+        sources = tuple(source for source, _ in route.pairs if source is not None)
+        whole = Count(sources, route.only) if sources else None
+        amount = _amount(action.amount, whole, Scope("an event"), expressions)
+        label = f"{spell(action.source)} -> {spell(action.target)}"
+        return Move(action.place, label, amount, route.pairs, route.only, route.regroup)
+    head = selectors_of(action.target)[0].label
+    kind = expressions.names.kinds.get(head.text)
+    if kind == "compartment":
+        return _set_count(action.target, action.value, "an event", expressions)
+    if kind != "parameter":
+        known = expressions.names.of_kind("parameter", "compartment")
+        raise unknown(head, known, "parameter or compartment")
+    parameter = expressions.parameter(head.text)
+    fixed = expressions.fixed_labels(action.target, parameter)
+    free = [axis for axis in parameter.axes if axis not in fixed]
+    index = tuple(tree.Name(head.place, unprimed(axis)) for axis in free)
+    value = expressions.lower(action.value, Scope("an event", frozenset(free), index=index or None))
+    return SetParameter(action.place, parameter.name, value, tuple(fixed.items()))
+
+
+def followers(names: set[str], parameters: Mapping[str, Parameter]) -> set[str]:
+    """These parameters, and all that are derived from them."""
+    found = set(names)
+    for parameter in parameters.values():
+        entries = [entry for expr in parameter.expressions for entry in meanings(expr, Entry)]
+        if any(entry.parameter in found for entry in entries):
+            found.add(parameter.name)
+    return found

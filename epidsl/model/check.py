@@ -1,0 +1,195 @@
+"""The checker: from a syntax tree to a description, or to every error that stands in the way."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from sympy import Expr
+
+from epidsl.diagnostics import Code, Report, error
+from epidsl.model import lints, reading
+from epidsl.model.actions import followers, lower_event, lower_seeding
+from epidsl.model.declarations import LabelReader, compartments_named, declare
+from epidsl.model.description import Description, Move, Schedule, Series, SetCount, Setting
+from epidsl.model.expressions import Expressions, Scope
+from epidsl.model.functions import Reduction
+from epidsl.model.layers import lower_layers
+from epidsl.model.names import at_most_one, one_of, unknown
+from epidsl.model.parameters import Parameters
+from epidsl.model.references import TIME, Entry, is_primed, meanings, primed, uses_state
+from epidsl.model.transitions import TransitionTable
+from epidsl.syntax import tree
+
+ENGINES = ("ode", "degree", "markov", "pair", "stochastic", "leap")
+_SETTINGS = ("engine", "until", "every", "step", "runs", "seed", "start", "rtol", "atol")
+
+
+def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Description:
+    """`folder` is where paths start from."""
+    report = Report()
+    for statement in (*file.all(tree.Network), *file.all(tree.TravelLayer)):
+        report.add(Code.UNSUPPORTED, "this release runs no networks", statement.place)
+    report.raise_errors()
+    names, people = declare(file, folder, read_labels, report)
+    expressions = Expressions(names, people, report, folder)
+    for macro in (*file.all(tree.Let), *file.all(tree.Output)):
+        if names.places.get(macro.name.text) is macro.name.place:
+            expressions.macros[macro.name.text] = macro
+    for setting in file.all(tree.Setting):
+        if setting.name.text == "start":
+            with report.collecting():
+                expressions.start = reading.parse_date(setting.value)
+
+    parameters = Parameters(file.all(tree.Parameter), expressions)
+    for name in names.of_kind("parameter"):
+        parameters.get(name)
+    population = _population(file, parameters, expressions)
+    layers = lower_layers(file, expressions)
+    table = TransitionTable(expressions, layers)
+    for transition in file.all(tree.Transition):
+        with report.collecting():
+            table.add(transition)
+    initial: list[Move | SetCount] = []
+    for line in file.all(tree.Seeding):
+        with report.collecting():
+            initial.append(lower_seeding(line, population is not None, expressions))
+
+    title = at_most_one(file.all(tree.Title), "model", report)
+    infected = [name for line in file.all(tree.Infected) for name in line.names]
+    model = Description(
+        source=file.source,
+        title=title.text if title else Path(file.source.name).stem,
+        is_discrete=_is_discrete(file, report),
+        people=people,
+        infected=compartments_named(infected, names, report),
+        parameters=parameters.lowered,
+        population=population,
+        layers=layers,
+        transitions=tuple(table.rows),
+        branchings=tuple(table.branchings),
+        initial=tuple(initial),
+        events=tuple(lower_event(event, expressions) for event in file.all(tree.Event)),
+        settings=_settings(file, expressions),
+        start=expressions.start,
+        outputs=_outputs(file, expressions),
+        measures=_measures(file, expressions),
+    )
+    _check_names_elsewhere(file, expressions)
+    _check_schedules(model, report)
+    if not report.has_errors:
+        _check_for_people(model, report)
+    report.raise_errors()
+    lints.warn_of_unused(model, expressions.used, names, report)
+    lints.warn_of_unreachable(model, names, report)
+    return replace(model, warnings=report.diagnostics)
+
+
+def _is_discrete(file: tree.File, report: Report) -> bool:
+    with report.collecting():
+        if time := at_most_one(file.all(tree.Time), "time", report):
+            return one_of(time.kind, ("continuous", "discrete"), "time") == "discrete"
+    return False
+
+
+def _population(file: tree.File, parameters: Parameters, expressions: Expressions) -> str | None:
+    statement = at_most_one(file.all(tree.Population), "population", expressions.report)
+    if statement is None:
+        return None
+    population = parameters.define(expressions.names.fresh("population"), statement)
+    if (
+        population.varies
+        or len(population.axes) > len(statement.axes)
+        or any(map(is_primed, population.axes))
+    ):
+        message = "the population is one number, or one for each label of its own indices"
+        hint = "index it, as in population[age]; births and deaths change it later"
+        expressions.report.add(Code.MISPLACED, message, statement.place, hint)
+    return population.name
+
+
+def _settings(file: tree.File, expressions: Expressions) -> dict[str, Setting]:
+    settings: dict[str, Setting] = {}
+    for setting in file.all(tree.Setting):
+        name, node = setting.name.text, setting.value
+        with expressions.report.collecting():
+            if name not in _SETTINGS:
+                raise unknown(setting.name, _SETTINGS, "setting")
+            if name in settings:
+                raise error(Code.DUPLICATE, f"'{name}' is set twice", setting.name.place)
+            if name == "engine":
+                value = one_of(node, ENGINES, "engine")
+            elif name == "seed" and (seed := reading.whole_number(node)) is not None:
+                value = str(seed)  # a float would lose the last digits of a long one
+            else:
+                value = expressions.lower(node, Scope("a setting", time=False, counts=False))
+            settings[name] = Setting(setting.place, value)
+    return settings
+
+
+def _outputs(file: tree.File, expressions: Expressions) -> tuple[Series, ...]:
+    scope = Scope("an output", results=True)
+    outputs = {o.name.text: o for o in file.all(tree.Output)}
+    return tuple(
+        Series(name, o.place, expressions.lower(o.value, scope)) for name, o in outputs.items()
+    )
+
+
+def _measures(file: tree.File, expressions: Expressions) -> tuple[Series, ...]:
+    scope = Scope("a measure", results=True, reductions=True)
+    report, measures = expressions.report, []
+    for measure in file.all(tree.Measure):
+        name, value = measure.name.text, expressions.lower(measure.value, scope)
+        if name in expressions.measures or name in ("run", "time"):
+            report.add(Code.DUPLICATE, f"the name '{name}' is taken", measure.name.place)
+        if _is_series(value):
+            hint = "use final(), average(), peak(), peak_time(), sum() or first()"
+            report.add(Code.MISPLACED, f"'{name}' is not one number for a run", measure.place, hint)
+        expressions.measures[name] = value
+        measures.append(Series(name, measure.place, value))
+    return tuple(measures)
+
+
+def _is_series(expr: Expr) -> bool:
+    if isinstance(expr, Reduction):
+        return False
+    if expr.is_Atom:
+        return expr == TIME or uses_state(expr)
+    return any(map(_is_series, expr.args))
+
+
+def _check_names_elsewhere(file: tree.File, expressions: Expressions) -> None:
+    """Lets that nothing uses, and the 'fit' block, have their names checked all the same."""
+    groups, report = expressions.people.groups, expressions.report
+    axes = frozenset([*groups, *map(primed, groups)])
+    anywhere = Scope("a let", axes, results=True, reductions=True, layers=())
+    for let in file.all(tree.Let):
+        used = set(expressions.used)
+        expressions.lower(let.value, anywhere)
+        expressions.used = used
+    for estimate in file.all(tree.Estimate):
+        with report.collecting():
+            expressions.names.expect(estimate.name, "parameter")
+    for observation in file.all(tree.Observation):
+        call = observation.distribution
+        for argument in call.arguments if isinstance(call, tree.Call) else (call,):
+            expressions.lower(argument, Scope("a fit", results=True))
+
+
+def _check_schedules(model: Description, report: Report) -> None:
+    changing = followers(model.set_by_events, model.parameters)
+    for event in model.events:
+        if not isinstance(event.trigger, Schedule):
+            continue
+        times = (event.trigger.first, event.trigger.period, event.trigger.last)
+        for entry in (e for time in times if time is not None for e in meanings(time, Entry)):
+            if entry.parameter in changing:
+                message = f"this event's time depends on '{entry.parameter}', which events change"
+                report.add(
+                    Code.MISPLACED, message, event.place, f"write 'when t >= {entry.parameter}'"
+                )
+
+
+def _check_for_people(model: Description, report: Report) -> None:
+    has_births = any(not row.losses for row in model.transitions)
+    if not (model.population or model.initial or model.events or has_births):
+        hint = "add a line such as 'population = 1000', or counts in 'initial'"
+        report.add(Code.INCOMPLETE, "the model has no people", model.source.line(1), hint)

@@ -1,0 +1,43 @@
+"""A value typed outside a model, such as 1/3, 20% or [1, 2], read by the language's own rules."""
+
+import math
+from typing import Any
+
+from sympy import Expr, pi
+
+from epidsl.diagnostics import Code, ModelError, Source, error
+from epidsl.model import arithmetic
+from epidsl.model.functions import evaluate
+from epidsl.syntax import tree
+from epidsl.syntax.parser import parse
+
+
+def constant_value(text: str, what: str) -> Any:
+    """A float, or nested lists of them."""
+    try:
+        (statement,) = parse(Source(what, f"let value = {text}")).all(tree.Let)
+        return _value(statement.value)
+    except (ModelError, ValueError):
+        hint = "give a number such as 0.3, 1/7 or 20%, or a list such as [1, 2]"
+        raise error(Code.BAD_OPTION, f"{what} cannot be '{text:.60}'", hint=hint) from None
+
+
+def _value(node: tree.Node) -> Any:
+    if isinstance(node, tree.List):
+        return [_value(item) for item in node.items]
+    if not math.isfinite(value := float(evaluate(_number(node)))):
+        raise ValueError
+    return value
+
+
+def _number(node: tree.Node) -> Expr:
+    match node:
+        case tree.Number():
+            return arithmetic.literal(node)
+        case tree.Operation():
+            return arithmetic.operate(node, [_number(operand) for operand in node.operands])
+        case tree.Call() if node.function.text in arithmetic.FUNCTIONS:
+            return arithmetic.apply(node, [_number(argument) for argument in node.arguments])
+        case tree.Name(text="pi"):
+            return pi
+    raise ValueError

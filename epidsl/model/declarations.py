@@ -1,0 +1,126 @@
+"""The first pass: every name that a model declares, and its kinds of people."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from epidsl.diagnostics import Code, Report, error
+from epidsl.model import reading
+from epidsl.model.description import TableRequest
+from epidsl.model.names import BUILT_IN, Names, is_name, selectors_of
+from epidsl.model.people import Disease, People
+from epidsl.model.transitions import stage_count
+from epidsl.syntax import tree
+
+MAX_STATES = 1024
+MAX_GROUPS = 100_000
+
+LabelReader = Callable[[TableRequest, str], tuple[str, ...]]
+
+
+def declare(
+    file: tree.File, folder: Path, read_labels: LabelReader, report: Report
+) -> tuple[Names, People]:
+    names = Names(report)
+    diseases = _diseases(file, names, report)
+    groups: dict[str, tuple[str, ...]] = {}
+    for statement in file.all(tree.Groups):
+        if names.declare(statement.axis, "group axis"):
+            with report.collecting():
+                groups[statement.axis.text] = _labels(statement, folder, read_labels, names)
+    if not diseases or len(groups) < len(names.of_kind("group axis")):
+        report.raise_errors()  # all later errors would be echoes of this one
+
+    for parameter in file.all(tree.Parameter):
+        names.declare(parameter.name, "parameter")
+    for let in file.all(tree.Let):
+        names.declare(let.name, "let")
+    for transition in file.all(tree.Transition):
+        if transition.name:
+            names.declare(transition.name, "transition")
+    for output in file.all(tree.Output):
+        # 'beta = beta' only shows a parameter or a let, so the name keeps its one meaning.
+        is_shown = is_name(output.value, output.name.text) and output.name.text not in (
+            "run",
+            "date",
+        )
+        if not (is_shown and names.kinds.get(output.name.text) in ("parameter", "let")):
+            names.declare(output.name, "output")
+
+    dead = compartments_named(
+        [n for line in file.all(tree.Dead) for n in line.names], names, report
+    )
+    stages = _stages(file, names, report)
+    people = People(diseases, groups, frozenset(dead), stages, frozenset([*names.kinds, *BUILT_IN]))
+    if people.state_count > MAX_STATES:
+        message = f"the model has {people.state_count:,} joint states; the limit is {MAX_STATES:,}"
+        place = file.all(tree.Compartments)[-1].place
+        raise error(Code.TOO_LARGE, message, place, "use fewer stages or diseases")
+    if math.prod(map(len, groups.values())) > MAX_GROUPS:
+        message = f"the axes cross to more than {MAX_GROUPS:,} groups"
+        raise error(Code.TOO_LARGE, message, file.all(tree.Groups)[-1].place)
+    return names, people
+
+
+def compartments_named(words: list[tree.Name], names: Names, report: Report) -> tuple[str, ...]:
+    found = []
+    for word in words:
+        with report.collecting():
+            found.append(names.expect(word, "compartment"))
+    return tuple(dict.fromkeys(found))
+
+
+def _diseases(file: tree.File, names: Names, report: Report) -> tuple[Disease, ...]:
+    lines = file.all(tree.Compartments)
+    if not lines:
+        hint = "add a line such as 'compartments S, I, R'"
+        report.add(Code.INCOMPLETE, "the model has no compartments", file.source.line(1), hint)
+    diseases: dict[str, Disease] = {}
+    for line in lines:
+        name = line.disease.text if line.disease else ""
+        compartments = tuple(word.text for word in line.names if names.declare(word, "compartment"))
+        if name in diseases or (not name and len(lines) > 1 and line is not lines[0]):
+            hint = "join the lines, or name each disease, as in 'compartments flu: S1, I1'"
+            report.add(
+                Code.DUPLICATE, "each 'compartments' line is its own disease", line.place, hint
+            )
+            name = f"{name} {line.place.line}"
+        if compartments:
+            diseases[name] = Disease(name, compartments)
+    return tuple(diseases.values())
+
+
+def _labels(
+    statement: tree.Groups, folder: Path, read_labels: LabelReader, names: Names
+) -> tuple[str, ...]:
+    if not isinstance(statement.labels, tuple):
+        if not reading.is_read(statement.labels):
+            hint = "list them after a colon, or read() them from a table"
+            raise error(Code.BAD_CALL, "these are not labels", statement.labels.place, hint)
+        return read_labels(reading.table_request(statement.labels, folder), statement.axis.text)
+    seen: dict[str, None] = {}
+    for label in statement.labels:
+        if label.text in seen:
+            raise error(Code.DUPLICATE, f"the label '{label.text}' appears twice", label.place)
+        if isinstance(label, tree.Name) and (label.text == "none" or label.text in names.kinds):
+            hint = f'rename it, or write it as "{label.text}" everywhere'
+            raise error(Code.DUPLICATE, f"'{label.text}' means something else", label.place, hint)
+        seen[label.text] = None
+    return tuple(seen)
+
+
+def _stages(file: tree.File, names: Names, report: Report) -> dict[str, int]:
+    stages: dict[str, int] = {}
+    for statement in file.all(tree.Transition):
+        with report.collecting():
+            if (count := stage_count(statement)) == 1:
+                continue
+            for source in statement.sources:
+                head = selectors_of(source.terms[0].people)[0].label
+                if names.kinds.get(head.text) != "compartment":
+                    continue
+                if stages.setdefault(head.text, count) != count:
+                    message = f"'{head.text}' already has {stages[head.text]} stages"
+                    hint = "give a compartment one number of stages"
+                    raise error(Code.BAD_TRANSITION, message, statement.place, hint)
+    return stages

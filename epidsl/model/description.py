@@ -1,0 +1,212 @@
+"""The checked, immutable description of a model, from which everything else is derived."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sympy import Expr, S
+
+from epidsl.diagnostics import Diagnostic, Place, Source
+from epidsl.model.people import Cohort, People
+from epidsl.model.references import Entry, Labels, Reference
+
+
+@dataclass(frozen=True)
+class TableRequest:
+    """A call of read()."""
+
+    path: Path
+    place: Place
+    options: Mapping[str, str | int | bool | None] = field(default_factory=dict)
+    only: tuple[tuple[str | int, str], ...] = ()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    place: Place
+    axes: tuple[str, ...]
+    # A list is held flat, in the order of `axes`.
+    value: Expr | tuple[Expr, ...] | TableRequest
+    description: str = ""
+    is_series: bool = False  # a table over time
+    varies: bool = False  # with t
+    is_hidden: bool = False  # a list or table inside an expression
+    is_percentage: bool = False
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        if isinstance(self.value, TableRequest):
+            return ()
+        return self.value if isinstance(self.value, tuple) else (self.value,)
+
+    @property
+    def is_derived(self) -> bool:
+        return self.is_series or any(expr.free_symbols for expr in self.expressions)
+
+    @property
+    def symbol(self) -> Reference:
+        return Reference(self.name, Entry(self.name, tuple((axis, axis) for axis in self.axes)))
+
+
+@dataclass(frozen=True)
+class ContactLayer:
+    """w = weight / (the living in the contact's group on the axes `per`); None: w = weight."""
+
+    name: str
+    place: Place | None
+    weight: Expr
+    per: tuple[str, ...] | None
+    states: tuple[int, ...]  # of those who take part
+    taking_part: Expr = S.One  # 1 for the groups that do
+
+
+@dataclass(frozen=True)
+class Contact:
+    infectiousness: tuple[Expr, ...]  # for each joint state
+    layers: tuple[str, ...]
+    is_any: bool = False
+
+
+@dataclass(frozen=True)
+class Flow:
+    """What makes a row one part of a total flow."""
+
+    pool: tuple[int, ...]  # the joint states among which the total is shared
+    back_pool: tuple[int, ...] | None  # the same when it runs backwards; None if it cannot
+
+
+@dataclass(frozen=True)
+class Transition:
+    """One row of the transition table: one joint state's way out, or a birth, or a reaction."""
+
+    name: str | None  # of its tally; None for a move between stages
+    label: str
+    place: Place
+    losses: tuple[tuple[int, int], ...]  # (joint state, people)
+    gains: tuple[tuple[int, int], ...]
+    rate: Expr  # the 'at' or 'flow' value, for one stage
+    share: Expr = S.One  # of its branch
+    only: Labels = ()  # who is subject to it
+    regroup: Labels = ()  # labels that they take on
+    changes: int | str = 0  # the disease, or the group axis
+    contact: Contact | None = None
+    flow: Flow | None = None
+
+    @property
+    def source(self) -> int | None:
+        return self.losses[0][0] if self.losses else None
+
+    @property
+    def target(self) -> int | None:
+        return self.gains[0][0] if self.gains else None
+
+
+@dataclass(frozen=True)
+class Branching:
+    """The shares of one transition's branches, which must sum to 1."""
+
+    label: str
+    place: Place
+    shares: tuple[tuple[str, Expr], ...]
+    only: Labels
+
+
+@dataclass(frozen=True)
+class Move:
+    """Takes `amount` people from the first states of `routes` to the second. None is outside."""
+
+    place: Place
+    label: str
+    amount: Expr
+    routes: tuple[tuple[int | None, int | None], ...]
+    labels: Labels = ()
+    regroup: Labels = ()
+    each: tuple[str, ...] = ()  # axes along which it is done for each label in turn
+
+
+@dataclass(frozen=True)
+class SetCount:
+    place: Place
+    label: str
+    amount: Expr
+    cohort: Cohort
+    entry: int  # the joint state of newcomers when the cohort is empty
+    each: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class SetParameter:
+    place: Place
+    parameter: str
+    amount: Expr
+    fixed: Labels = ()
+
+
+Action = Move | SetCount | SetParameter
+
+
+@dataclass(frozen=True)
+class Schedule:
+    first: Expr
+    period: Expr | None = None
+    last: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Event:
+    place: Place
+    trigger: Schedule | Expr  # an expression is the condition of a 'when'
+    actions: tuple[Action, ...]
+
+
+@dataclass(frozen=True)
+class Series:
+    """An output or a measure."""
+
+    name: str
+    place: Place
+    value: Expr
+
+
+@dataclass(frozen=True)
+class Setting:
+    place: Place
+    value: Expr | str
+
+
+@dataclass(frozen=True)
+class Description:
+    source: Source
+    title: str
+    is_discrete: bool
+    people: People
+    infected: tuple[str, ...]  # as declared; empty if left to inference
+    parameters: Mapping[str, Parameter]  # each after those that it depends on
+    population: str | None  # the parameter that holds it
+    layers: Mapping[str, ContactLayer]
+    transitions: tuple[Transition, ...]
+    branchings: tuple[Branching, ...]
+    initial: tuple[Move | SetCount, ...]
+    events: tuple[Event, ...]
+    settings: Mapping[str, Setting]
+    start: datetime.datetime | None
+    outputs: tuple[Series, ...]
+    measures: tuple[Series, ...]
+    warnings: tuple[Diagnostic, ...] = ()
+
+    @property
+    def tallies(self) -> tuple[str, ...]:
+        """The names of the named transitions."""
+        return tuple(dict.fromkeys(row.name for row in self.transitions if row.name))
+
+    def actions(self) -> Iterator[Action]:
+        for event in self.events:
+            yield from event.actions
+
+    @property
+    def set_by_events(self) -> set[str]:
+        return {action.parameter for action in self.actions() if isinstance(action, SetParameter)}

@@ -1,0 +1,329 @@
+"""Syntax to SymPy: what each name means where it stands."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import sympy
+from sympy import Expr, S
+
+from epidsl.diagnostics import Code, Report, error
+from epidsl.model import arithmetic, reading
+from epidsl.model import functions as fn
+from epidsl.model.description import Parameter
+from epidsl.model.names import Names, Selected, axis_of_label, select, selectors_of, spell, unknown
+from epidsl.model.people import People
+from epidsl.model.references import (
+    TIME,
+    Contacts,
+    Count,
+    Entry,
+    Meaning,
+    Reference,
+    Tally,
+    is_primed,
+    mask,
+    primed,
+    unprimed,
+)
+from epidsl.syntax import tree
+
+MAX_EXPRESSION = 20_000
+_MAX_CHAIN = 60
+_REDUCTIONS = {
+    kind.spelling: kind
+    for kind in (fn.Final, fn.Average, fn.Peak, fn.PeakTime, fn.Accumulated, fn.First)
+}
+_CONSTANTS = {"pi": sympy.pi, "true": S.One, "false": S.Zero}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Where an expression stands, and so what it may use."""
+
+    what: str
+    axes: frozenset[str] = frozenset()  # along which its value may differ
+    kept: tuple[str, ...] = ()  # axes that counts are not summed over
+    time: bool = True
+    counts: bool = True
+    results: bool = False  # named transitions and outputs
+    reductions: bool = False
+    layers: tuple[str, ...] | None = None  # that contacts() covers, where it has a meaning
+    of_contact: bool = False  # inside 'by' or contacts()
+    is_total: bool = False
+    index: tuple[tree.Name, ...] | None = None  # of a list or table that stands here
+
+
+@dataclass(frozen=True)
+class _Indicator(Meaning):
+    """1 for a contact in one of the joint states. `per_state` removes it."""
+
+    states: tuple[int, ...]
+
+
+class Expressions:
+    def __init__(self, names: Names, people: People, report: Report, folder: Path) -> None:
+        self.names, self.people, self.report, self.folder = names, people, report, folder
+        self.start: datetime.datetime | None = None
+        self.macros: dict[str, tree.Definition] = {}  # lets and outputs: lowered at each use
+        self.measures: dict[str, Expr] = {}
+        self.used: set[str] = set()
+        # Set by `Parameters`, which in turn lowers expressions.
+        self.parameter: Callable[[str], Parameter]
+        self.inline_table: Callable[[tree.Node, tuple[tree.Name, ...]], Parameter]
+        self._open: list[str] = []
+        self._expanded: dict[tuple[str, Scope], tuple[Expr, int]] = {}
+        self._size = 0
+
+    def lower(self, node: tree.Node, scope: Scope) -> Expr:
+        """After an error the result is a placeholder, so that the errors beside it are found."""
+        self._size = 0
+        return self._lower(node, scope)
+
+    def _lower(self, node: tree.Node, scope: Scope) -> Expr:
+        self._size += 1
+        with self.report.collecting():
+            return self._dispatch(node, scope)
+        return sympy.Dummy(real=True)
+
+    def _dispatch(self, node: tree.Node, scope: Scope) -> Expr:
+        if scope.index is not None and (isinstance(node, tree.List) or reading.is_read(node)):
+            return self.inline_table(node, scope.index).symbol
+        match node:
+            case tree.Number():
+                return arithmetic.literal(node)
+            case tree.Text():
+                return self._date(node)
+            case tree.Operation():
+                return arithmetic.operate(node, [self._lower(x, scope) for x in node.operands])
+            case tree.Call():
+                return self._call(node, scope)
+            case tree.Name():
+                return self._name(node, node, scope)
+            case tree.Selection():
+                return self._name(node, node.name, scope)
+            case tree.Attribute():
+                raise unknown(node.owner, (), "network")
+        hint = "give it an index, as in severity[age] = [0.01, 0.05]"
+        raise error(Code.MISPLACED, f"a list cannot stand in {scope.what}", node.place, hint)
+
+    def _date(self, node: tree.Text) -> Expr:
+        date = reading.parse_date(node)
+        if self.start is None:
+            hint = 'add run { start = "2020-01-01" }'
+            raise error(Code.INCOMPLETE, "a date needs a start to count from", node.place, hint)
+        return fn.number(reading.days_between(self.start, date))
+
+    def _name(self, node: tree.Name | tree.Selection, name: tree.Name, scope: Scope) -> Expr:
+        text, kind = name.text, self.names.kinds.get(name.text)
+        if text == "N" or kind == "compartment":
+            return self._count(node, name, scope)
+        if kind == "parameter":
+            return self._entry(node, self.parameter(text), scope)
+        if kind == "transition":
+            return self._tally(node, name, scope)
+        if isinstance(node, tree.Selection) and (text in self.macros or text in ("t", *_CONSTANTS)):
+            hint = "select inside its definition"
+            raise error(Code.MISPLACED, f"'{text}' takes no selector", node.place, hint)
+        if text in self.macros:
+            _allow(kind == "let" or scope.results, f"the output '{text}'", node, scope)
+            return self._expand(name, scope)
+        if text == "t":
+            _allow(scope.time, "the time", node, scope)
+            return TIME
+        if text in _CONSTANTS:
+            return _CONSTANTS[text]
+        if scope.reductions and text in self.measures:
+            return self.measures[text]
+        if kind or text in ("none", "rest", "everyone", "patch", "time"):
+            raise error(Code.MISPLACED, f"'{text}' has no value in {scope.what}", node.place)
+        known = self.names.of_kind("parameter", "compartment", "let", "transition", "output")
+        raise unknown(name, [*known, "N", "t", "pi"])
+
+    @contextmanager
+    def opening(self, name: tree.Name) -> Iterator[None]:
+        """Guards the lowering of a definition against cycles."""
+        if name.text in self._open:
+            cycle = " -> ".join([*self._open[self._open.index(name.text) :], name.text])
+            raise error(Code.CYCLE, f"'{name.text}' is defined by itself: {cycle}", name.place)
+        if len(self._open) >= _MAX_CHAIN:
+            hint = "declare each before those that use it"
+            raise error(Code.TOO_LARGE, "definitions are nested too deep", name.place, hint)
+        self._open.append(name.text)
+        try:
+            yield
+        finally:
+            self._open.pop()
+
+    def _expand(self, name: tree.Name, scope: Scope) -> Expr:
+        key, before = (name.text, scope), self._size
+        if key not in self._expanded:
+            with self.opening(name):
+                value = self._lower(self.macros[name.text].value, replace(scope, index=None))
+            self._expanded[key] = value, self._size - before
+        value, size = self._expanded[key]
+        if before + size > MAX_EXPRESSION:
+            self._size = 0
+            message = f"with its lets written out, this has more than {MAX_EXPRESSION:,} parts"
+            raise error(Code.TOO_LARGE, message, name.place)
+        self._size = before + size
+        return value
+
+    def _entry(self, node: tree.Name | tree.Selection, parameter: Parameter, scope: Scope) -> Expr:
+        self.used.add(parameter.name)
+        _allow(
+            scope.time or not parameter.varies,
+            f"'{parameter.name}' changes in time, and",
+            node,
+            scope,
+        )
+        fixed = self.fixed_labels(node, parameter)
+        # Inside 'by', the person concerned is the contact, unless the parameter names both.
+        is_theirs = scope.of_contact and not any(map(is_primed, parameter.axes))
+        free = [axis for axis in parameter.axes if axis not in fixed]
+        along = tuple((axis, primed(axis) if is_theirs else axis) for axis in free)
+        for _, axis in along:
+            if axis not in scope.axes:
+                labels = (self.people.groups[unprimed(own)][0] for own in parameter.axes)
+                example = ", ".join(x if x.isidentifier() else f'"{x}"' for x in labels)
+                whose = "contact's " if is_primed(axis) else ""
+                needs = f"'{parameter.name}' depends on the {whose}{unprimed(axis)}"
+                message = f"{needs}, which {scope.what} lacks"
+                raise error(
+                    Code.MISPLACED,
+                    message,
+                    node.place,
+                    f"pick one, as in {parameter.name}[{example}]",
+                )
+        name = spell(node) if fixed else parameter.name
+        return Reference(name, Entry(parameter.name, along, tuple(fixed.items())))
+
+    def fixed_labels(self, node: tree.People, parameter: Parameter) -> dict[str, str]:
+        """The labels that a selection picks on a parameter's axes, in the order written."""
+        fixed: dict[str, str] = {}
+        free = list(parameter.axes)
+        for selector in selectors_of(node)[1:]:
+            text = selector.label.text
+            is_axis = isinstance(selector.label, tree.Name) and text in self.people.groups
+            owners = [axis for axis in free if text in self.people.groups[unprimed(axis)]]
+            if is_axis or selector.axis or not owners:
+                named = text if is_axis else axis_of_label(self.people, selector)
+                owners = [axis for axis in free if unprimed(axis) == named]
+            if not owners:
+                message = f"'{parameter.name}' has no index for '{text}'"
+                hint = f"it is declared on line {parameter.place.line}"
+                raise error(Code.UNKNOWN_LABEL, message, selector.place, hint)
+            if len({unprimed(axis) for axis in owners}) > 1:
+                axis_of_label(self.people, selector)
+            free.remove(owners[0])
+            if not is_axis:
+                fixed[owners[0]] = text
+        return fixed
+
+    def _selected(self, node: tree.People, skip_head: bool, scope: Scope) -> Selected:
+        selected = select(self.people, selectors_of(node)[skip_head:])
+        for axis in selected.axes:
+            if axis not in scope.axes or scope.of_contact:
+                message = f"there is no one {axis} to speak of in {scope.what}"
+                hint = f"name a label of {axis}, or leave it out"
+                raise error(Code.MISPLACED, message, node.place, hint)
+        fixed = dict(selected.labels)
+        kept = [axis for axis in scope.kept if axis not in fixed and not scope.is_total]
+        return replace(selected, axes=tuple(dict.fromkeys([*kept, *selected.axes])))
+
+    def _count(self, node: tree.Name | tree.Selection, name: tree.Name, scope: Scope) -> Expr:
+        if not scope.counts:
+            message = f"the count '{name.text}' cannot stand in {scope.what}"
+            raise error(
+                Code.MISPLACED, message, node.place, "an expression on the state is a 'let'"
+            )
+        selected = self._selected(node, name.text == "N", scope)
+        states = self.people.select(selected.compartments)
+        if scope.of_contact:
+            if dead := self.people.dead.intersection(selected.compartments):
+                message = f"'{min(dead)}' is dead, and the dead meet no one"
+                raise error(Code.MISPLACED, message, node.place, "take it out of the 'dead' line")
+            theirs = tuple((primed(axis), label) for axis, label in selected.labels)
+            return Reference(name.text, _Indicator(states)) * mask(theirs)
+        count = Count(states, selected.labels, selected.axes, name.text == "N", scope.is_total)
+        return Reference(spell(node), count)
+
+    def _tally(self, node: tree.Name | tree.Selection, name: tree.Name, scope: Scope) -> Expr:
+        _allow(scope.results, f"the transition '{name.text}'", node, scope)
+        selected = self._selected(node, True, scope)
+        states = self.people.select(selected.compartments) if selected.compartments else None
+        tally = Tally(name.text, states, selected.labels, selected.axes, scope.is_total)
+        return Reference(spell(node), tally)
+
+    def _call(self, call: tree.Call, scope: Scope) -> Expr:
+        name = call.function.text
+        if name in arithmetic.FUNCTIONS:
+            return arithmetic.apply(call, [self._lower(x, scope) for x in call.arguments])
+        if name in _REDUCTIONS:
+            return self._reduction(call, scope)
+        if name == "total":
+            arithmetic.check_arguments(call, 1)
+            return self._lower(call.arguments[0], replace(scope, is_total=True, of_contact=False))
+        if name == "contacts":
+            _allow(scope.layers is not None and not scope.of_contact, "contacts()", call, scope)
+            arithmetic.check_arguments(call, 1)
+            values = self.per_state(self.of_contact(call.arguments[0], "contacts()"))
+            contacts = Contacts(values, scope.layers or (), tuple(self.people.groups))
+            return Reference(spell(call), contacts)
+        if name in ("read", "there", "share_of_patches"):
+            hint = "give it an index, as in size[age] = read(...)" if name == "read" else ""
+            raise error(Code.MISPLACED, f"{name}() cannot stand in {scope.what}", call.place, hint)
+        known = [*arithmetic.FUNCTIONS, *_REDUCTIONS, "total", "contacts"]
+        raise unknown(call.function, known, "function")
+
+    def _reduction(self, call: tree.Call, scope: Scope) -> Expr:
+        kind = _REDUCTIONS[call.function.text]
+        _allow(scope.reductions, f"{kind.spelling}()", call, scope)
+        arithmetic.check_arguments(call, 1, keywords=kind is fn.Average)
+        duration = Scope("a duration", time=False, counts=False)
+        last = [self._lower(x, duration) for x in reading.keywords(call, ["last"]).values()]
+        return kind(self._lower(call.arguments[0], scope), *last)
+
+    def of_contact(self, node: tree.Node, what: str) -> Expr:
+        """An expression on one contact, for `per_state` and `is_linear`."""
+        axes = frozenset([*self.people.groups, *map(primed, self.people.groups)])
+        return self._lower(node, Scope(what, axes, of_contact=True))
+
+    def per_state(self, expr: Expr) -> tuple[Expr, ...]:
+        indicators = _indicators(expr)
+        return tuple(
+            S.Zero
+            if state.is_dead
+            else expr.xreplace({x: S(int(i in x.meaning.states)) for x in indicators})
+            for i, state in enumerate(self.people.states)
+        )
+
+
+def is_linear(expr: Expr) -> bool:
+    """Whether an expression on a contact is a weighted sum of compartments."""
+    if expr.is_Add:
+        return all(map(is_linear, expr.args))
+    if expr.is_Mul:
+        factors = [factor for factor in expr.args if _indicators(factor)]
+        return len(factors) == 1 and is_linear(factors[0])
+    if isinstance(expr, fn.If):
+        return not _indicators(expr.args[0]) and all(map(is_linear, expr.args[1:]))
+    return expr == 0 or _indicators(expr) == [expr]
+
+
+def _indicators(expr: Expr) -> list[Reference]:
+    return [symbol for symbol in expr.atoms(Reference) if isinstance(symbol.meaning, _Indicator)]
+
+
+def is_placeholder(expr: Expr) -> bool:
+    """Whether an error was reported in it, so that further complaints would be echoes."""
+    return bool(expr.atoms(sympy.Dummy))
+
+
+def _allow(allowed: bool, thing: str, node: tree.Node, scope: Scope) -> None:
+    if not allowed:
+        raise error(Code.MISPLACED, f"{thing} cannot stand in {scope.what}", node.place)

@@ -1,0 +1,115 @@
+"""Parameters: their indices, their values, and the order in which they follow from one another."""
+
+from dataclasses import replace
+
+import sympy
+from sympy import Expr
+
+from epidsl.diagnostics import Code, error
+from epidsl.model import reading
+from epidsl.model.description import Parameter
+from epidsl.model.expressions import Expressions, Scope
+from epidsl.model.names import unknown
+from epidsl.model.references import TIME, Entry, axes_of, meanings, primed, unprimed
+from epidsl.syntax import tree
+
+
+class Parameters:
+    """Lowers each parameter on first use, so that they may be declared in any order."""
+
+    def __init__(self, declared: list[tree.Parameter], expressions: Expressions) -> None:
+        self.lowered: dict[str, Parameter] = {}
+        self._declared = {definition.name.text: definition for definition in declared}
+        self._expressions = expressions
+        self._groups = expressions.people.groups
+        expressions.parameter = self.get
+        expressions.inline_table = self._inline
+
+    def get(self, name: str) -> Parameter:
+        if name not in self.lowered:
+            definition = self._declared[name]
+            with self._expressions.opening(definition.name):
+                self.define(name, definition)
+        return self.lowered[name]
+
+    def define(self, name: str, definition: tree.Definition) -> Parameter:
+        parameter = Parameter(name, definition.place, (), sympy.Dummy(real=True))
+        with self._expressions.report.collecting():
+            parameter = self._lower(name, definition)
+        self.lowered[name] = parameter
+        return parameter
+
+    def _inline(self, node: tree.Node, index: tuple[tree.Name, ...]) -> Parameter:
+        name = self._expressions.names.fresh(f"table_{node.place.line}")
+        definition = tree.Definition(node.place, tree.Name(node.place, name), node, index)
+        self.lowered[name] = replace(self.define(name, definition), is_hidden=True)
+        return self.lowered[name]
+
+    def _lower(self, name: str, definition: tree.Definition) -> Parameter:
+        node = definition.value
+        axes = self._axes(definition.axes)
+        is_series = any(axis.text == "time" for axis in definition.axes)
+        parameter = Parameter(name, definition.place, axes, sympy.S.Zero, definition.description)
+        if reading.is_read(node):
+            if not definition.axes:
+                hint = f"give it an index, as in {name}[time] = read(...)"
+                raise error(Code.BAD_SHAPE, "a table has many values", node.place, hint)
+            extra = ["column", "between", "dates"] if is_series else ["column"]
+            request = reading.table_request(node, self._expressions.folder, extra)
+            return replace(parameter, value=request, is_series=is_series, varies=is_series)
+        if isinstance(node, tree.List):
+            if is_series or not axes:
+                hint = f"index it by groups, as in {name}[age]; read() values over time"
+                raise error(Code.BAD_SHAPE, "a list needs labels to go with", node.place, hint)
+            entries = tuple(self._entries(node, axes))
+            return replace(parameter, value=entries, varies=any(map(self.varies, entries)))
+        # With no index of its own, it takes on those of the parameters that it follows.
+        every_axis = [*self._groups, *map(primed, self._groups)]
+        scope = Scope(
+            f"the parameter '{definition.name.text}'",
+            frozenset(axes or every_axis),
+            counts=False,
+            index=definition.axes or None,
+        )
+        value = self._expressions.lower(node, scope)
+        return replace(
+            parameter,
+            axes=axes or tuple(axis for axis in every_axis if axis in axes_of(value)),
+            value=value,
+            varies=self.varies(value),
+            is_percentage=isinstance(node, tree.Number) and node.is_percentage,
+        )
+
+    def varies(self, expr: Expr) -> bool:
+        entries = meanings(expr, Entry)
+        return expr.has(TIME) or any(self.lowered[entry.parameter].varies for entry in entries)
+
+    def _axes(self, index: tuple[tree.Name, ...]) -> tuple[str, ...]:
+        axes: list[str] = []
+        for name in index:
+            if name.text == "time":
+                continue
+            if name.text not in self._groups:
+                raise unknown(name, [*self._groups, "time"], "index")
+            if primed(name.text) in axes:
+                hint = "twice means one's own group and the contact's"
+                raise error(
+                    Code.BAD_SHAPE, f"'{name.text}' is an index three times", name.place, hint
+                )
+            axes.append(primed(name.text) if name.text in axes else name.text)
+        return tuple(axes)
+
+    def _entries(self, node: tree.Node, axes: tuple[str, ...]) -> list[Expr]:
+        sizes = [self._expressions.people.size(axis) for axis in axes]
+        if not isinstance(node, tree.List):
+            return [self._expressions.lower(node, Scope("a list", counts=False))]
+        if not axes:
+            raise error(Code.BAD_SHAPE, "this is a list where a number belongs", node.place)
+        if len(node.items) != sizes[0]:
+            labels = f"{unprimed(axes[0])} has {sizes[0]} labels"
+            message = f"this list has {len(node.items)} entries, and {labels}"
+            raise error(Code.BAD_SHAPE, message, node.place)
+        if len(axes) > 1 and not all(isinstance(item, tree.List) for item in node.items):
+            hint = "write a list of rows, as [[1, 2], [3, 4]]"
+            raise error(Code.BAD_SHAPE, f"this has {len(axes)} indices", node.place, hint)
+        return [entry for item in node.items for entry in self._entries(item, axes[1:])]

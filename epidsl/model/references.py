@@ -1,0 +1,169 @@
+"""The leaves of a model's expressions: symbols that know what they stand for.
+
+A value may differ along axes. 'age' is the group of the person concerned, and "age'" the group of
+that person's contact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import sympy
+from sympy import Expr
+
+Labels = tuple[tuple[str, str], ...]
+"""Pairs of an axis and one of its labels."""
+
+
+def primed(axis: str) -> str:
+    return axis + "'"
+
+
+def unprimed(axis: str) -> str:
+    return axis.rstrip("'")
+
+
+def is_primed(axis: str) -> bool:
+    return axis.endswith("'")
+
+
+class Meaning:
+    """What a symbol stands for."""
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def parts(self) -> tuple[Expr, ...]:
+        """Expressions that it holds, which SymPy does not see."""
+        return ()
+
+
+class Reference(sympy.Symbol):
+    __slots__ = ("_key", "meaning")
+    meaning: Any
+
+    def __new__(cls, name: str, meaning: Meaning) -> Reference:
+        symbol = sympy.Symbol.__xnew__(cls, name, real=True)
+        symbol.meaning, symbol._key = meaning, repr(meaning)
+        return symbol
+
+    def __getnewargs_ex__(self) -> tuple[tuple[str, Meaning], dict[str, Any]]:
+        return (self.name, self.meaning), {}
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (self.name, self._key)
+
+
+@dataclass(frozen=True)
+class Clock(Meaning):
+    """The time, t."""
+
+
+@dataclass(frozen=True)
+class Entry(Meaning):
+    """A parameter. Each of its own axes runs along an axis, or is fixed at a label."""
+
+    parameter: str
+    along: Labels = ()
+    fixed: Labels = ()
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(axis for _, axis in self.along)
+
+
+@dataclass(frozen=True)
+class Member(Meaning):
+    """1 at one label of an axis, and 0 at the others."""
+
+    axis: str
+    label: str
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return (self.axis,)
+
+
+@dataclass(frozen=True)
+class Count(Meaning):
+    """The people in some joint states who have the labels, summed over all axes but those kept."""
+
+    states: tuple[int, ...]
+    labels: Labels = ()
+    kept: tuple[str, ...] = ()
+    is_population: bool = False  # a form of N, so that dividing by it gives 0 when it is empty
+    is_total: bool = False  # never split by '--by'
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return self.kept
+
+
+@dataclass(frozen=True)
+class Tally(Meaning):
+    """The events of a named transition since the last output, by people in some joint states."""
+
+    transition: str
+    states: tuple[int, ...] | None = None
+    labels: Labels = ()
+    kept: tuple[str, ...] = ()
+    is_total: bool = False
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return self.kept
+
+
+@dataclass(frozen=True)
+class Contacts(Meaning):
+    """sum_j w_ij X_j, where X has one value for each joint state."""
+
+    values: tuple[Expr, ...]
+    layers: tuple[str, ...]
+    own_axes: tuple[str, ...]
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return self.own_axes
+
+    @property
+    def parts(self) -> tuple[Expr, ...]:
+        return self.values
+
+
+TIME = Reference("t", Clock())
+
+Kind = TypeVar("Kind", bound=Meaning)
+
+
+def references(expr: Expr) -> Iterator[Reference]:
+    """Every symbol in an expression, those inside other symbols too, in a fixed order."""
+    for symbol in sorted(expr.atoms(Reference), key=Reference._hashable_content):
+        yield symbol
+        for part in symbol.meaning.parts:
+            yield from references(part)
+
+
+def meanings(expr: Expr, kind: type[Kind]) -> list[Kind]:
+    return [symbol.meaning for symbol in references(expr) if isinstance(symbol.meaning, kind)]
+
+
+def axes_of(expr: Expr) -> set[str]:
+    return {axis for symbol in expr.atoms(Reference) for axis in symbol.meaning.axes}
+
+
+def uses_state(expr: Expr) -> bool:
+    return any(isinstance(s.meaning, Count | Tally | Contacts) for s in references(expr))
+
+
+def member(axis: str, label: str) -> Reference:
+    return Reference(f"is_{label}", Member(axis, label))
+
+
+def mask(labels: Labels) -> Expr:
+    """1 for those who have all the labels."""
+    return sympy.Mul(*(member(axis, label) for axis, label in labels))

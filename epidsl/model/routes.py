@@ -1,0 +1,59 @@
+"""Where people go: from a source and a target as written, to pairs of joint states."""
+
+from dataclasses import dataclass
+
+from epidsl.diagnostics import Code, error
+from epidsl.model.names import Selected, is_name, select, selectors_of, spell
+from epidsl.model.people import People
+from epidsl.model.references import Labels
+from epidsl.syntax import tree
+
+
+@dataclass(frozen=True)
+class Route:
+    pairs: tuple[tuple[int | None, int | None], ...]  # None is outside the population
+    only: Labels
+    regroup: Labels
+    changes: int | str  # the disease, or the group axis
+    compartment: str | None  # that is left
+
+
+def some_people(node: tree.People, people: People) -> Selected | None:
+    """None for 'none'."""
+    if is_name(node, "none"):
+        return None
+    selected = select(people, selectors_of(node))
+    if selected.axes:
+        hint = "leave it out: this applies in every group"
+        raise error(Code.MISPLACED, f"'{selected.axes[0]}' is not a label", node.place, hint)
+    return selected
+
+
+def find_route(source: tree.People, target: tree.People, people: People) -> Route:
+    origin, goal = some_people(source, people), some_people(target, people)
+    if origin is None:
+        if goal is None or not goal.compartments:
+            hint = "name one, as in none -> S"
+            raise error(Code.BAD_TRANSITION, "newcomers need a compartment", target.place, hint)
+        disease = people.compartments[goal.compartments[0]]
+        return Route(((None, people.newcomer(goal.compartments)),), goal.labels, (), disease, None)
+    states = people.select(origin.compartments)
+    left = {people.compartments[name]: name for name in origin.compartments}
+    if goal is None:
+        disease = next(iter(left), 0)
+        return Route(
+            tuple((s, None) for s in states), origin.labels, (), disease, left.get(disease)
+        )
+
+    regroup = tuple(label for label in goal.labels if label not in origin.labels)
+    entered = [name for name in goal.compartments if name not in origin.compartments]
+    if not entered and regroup:
+        return Route(tuple((s, s) for s in states), origin.labels, regroup, regroup[0][0], None)
+    entered = entered or list(goal.compartments[:1])
+    if len(entered) != 1 or people.compartments[entered[0]] not in left:
+        message = f"there is no move from {spell(source)} to {spell(target)}"
+        hint = "go between two compartments of one disease, or two labels of one axis"
+        raise error(Code.BAD_TRANSITION, message, target.place, hint)
+    disease = people.compartments[entered[0]]
+    pairs = tuple((state, people.entering(state, entered[0])) for state in states)
+    return Route(pairs, origin.labels, regroup, disease, left[disease])

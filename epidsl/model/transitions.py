@@ -1,0 +1,217 @@
+"""Every form of transition, brought to rows of one table."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import sympy
+from sympy import Expr, S
+
+from epidsl.diagnostics import Code, ModelError, error
+from epidsl.model.description import Branching, Contact, ContactLayer, Flow, Transition
+from epidsl.model.expressions import Expressions, Scope, is_linear, is_placeholder
+from epidsl.model.names import is_name, spell, unknown
+from epidsl.model.reading import whole_number
+from epidsl.model.references import Contacts, Labels, meanings, primed
+from epidsl.model.routes import Route, find_route, some_people
+from epidsl.syntax import tree
+
+
+def _fault(message: str, node: tree.Node, hint: str = "") -> ModelError:
+    return error(Code.BAD_TRANSITION, message, node.place, hint)
+
+
+def _is_single(side: tree.Side) -> bool:
+    return len(side.terms) == 1 and side.terms[0].factor is None
+
+
+def _ends(state: int | None, people: int = 1) -> tuple[tuple[int, int], ...]:
+    return () if state is None else ((state, people),)
+
+
+def stage_count(statement: tree.Transition) -> int:
+    if statement.stages is None:
+        return 1
+    if statement.contact or statement.is_flow:
+        raise _fault("only a plain 'at' can have stages", statement.stages, "remove the stages")
+    if not (count := whole_number(statement.stages)):
+        hint = "write it out, as 'in 3 stages': it sets the shape of the model"
+        raise _fault("the number of stages is not a whole number from 1", statement.stages, hint)
+    return count
+
+
+class TransitionTable:
+    def __init__(self, expressions: Expressions, layers: Mapping[str, ContactLayer]) -> None:
+        self.rows: list[Transition] = []
+        self.branchings: list[Branching] = []
+        self._expressions, self._people, self._layers = expressions, expressions.people, layers
+        self._staged: dict[int, list[Labels]] = {}
+
+    def add(self, statement: tree.Transition) -> None:
+        # The expressions come first, so that their errors are found even if a side has one.
+        branches = statement.target if isinstance(statement.target, tuple) else ()
+        scope = self._scope(statement)
+        rate = self._expressions.lower(statement.rate, scope)
+        shares = self._shares(branches, replace(scope, axes=scope.axes & {*self._people.groups}))
+        contact = self._contact(statement.contact, scope) if statement.contact else None
+        if statement.via and not (contact or meanings(rate, Contacts) or is_placeholder(rate)):
+            raise _fault("'via' needs a contact", statement.via[0], "add 'by', or use contacts()")
+        for source in statement.sources:
+            name = statement.name.text if statement.name else None
+            target = statement.target
+            written = (
+                spell(target)
+                if isinstance(target, tree.Side)
+                else f"{{{', '.join(spell(b.target) for b in branches)}}}"
+            )
+            label = name or f"{spell(source)} -> {written}"
+            row = Transition(name, label, statement.place, (), (), rate, contact=contact)
+            if isinstance(target, tree.Side):
+                if not (_is_single(source) and _is_single(target)):
+                    self.rows.append(self._reaction(statement, source, target, row))
+                    continue
+                ends = [(target.terms[0].people, S.One)]
+            elif _is_single(source):
+                ends = [
+                    (branch.target, share) for branch, share in zip(branches, shares, strict=True)
+                ]
+            else:
+                raise _fault("a sum cannot branch", source, "write one flow for each branch")
+            routes = [(find_route(source.terms[0].people, end, self._people), x) for end, x in ends]
+            self.rows += self._rows(statement, row, routes)
+            if branches:
+                named = tuple((spell(end), share) for end, share in ends)
+                self.branchings.append(Branching(label, statement.place, named, routes[0][0].only))
+
+    def _scope(self, statement: tree.Transition) -> Scope:
+        for layer in statement.via:
+            if layer.text not in self._layers:
+                self._expressions.report.keep(unknown(layer, self._layers, "contact layer"))
+        named = [layer.text for layer in statement.via]
+        layers = tuple(name for name in self._layers if not named or name in named)
+        groups = self._people.groups
+        if statement.is_flow:
+            # A flow has one value, unless it names its group: then that is the one concerned.
+            return Scope("a flow", frozenset(self._named_axes(statement)))
+        theirs = map(primed, groups) if statement.contact else ()
+        return Scope("a rate", frozenset([*groups, *theirs]), layers=layers)
+
+    def _named_axes(self, statement: tree.Transition) -> set[str]:
+        axes = set(self._people.groups)
+        for source in statement.sources:
+            node = source.terms[0].people
+            if is_name(node, "none") and isinstance(statement.target, tree.Side):
+                node = statement.target.terms[0].people
+            selected = some_people(node, self._people)
+            axes &= {axis for axis, _ in selected.labels} if selected else set()
+        return axes
+
+    def _shares(self, branches: tuple[tree.Branch, ...], scope: Scope) -> list[Expr]:
+        rests = [branch for branch in branches if is_name(branch.share, "rest")]
+        if len(rests) > 1:
+            raise _fault("only one branch can take the rest", rests[1].share, "give it a share")
+        given = {b: self._expressions.lower(b.share, scope) for b in branches if b not in rests}
+        return [given.get(branch, 1 - sympy.Add(*given.values())) for branch in branches]
+
+    def _contact(self, contact: tree.Contact, scope: Scope) -> Contact:
+        expr = self._expressions.of_contact(contact.infectiousness, "'by'")
+        if not (is_linear(expr) or is_placeholder(expr)):
+            message = "'by' takes a weighted sum of compartments"
+            raise error(Code.NOT_LINEAR, message, contact.infectiousness.place)
+        if contact.is_any:
+            hint = "with even mixing there are no neighbours; remove 'any'"
+            raise _fault("'by any' needs a contact network", contact, hint)
+        return Contact(self._expressions.per_state(expr), scope.layers or (), contact.is_any)
+
+    def _rows(
+        self, statement: tree.Transition, row: Transition, routes: list[tuple[Route, Expr]]
+    ) -> Iterator[Transition]:
+        stages = stage_count(statement)
+        for branch, (route, share) in enumerate(routes):
+            self._check(statement, route)
+            base = replace(row, rate=stages * row.rate, only=route.only, changes=route.changes)
+            if statement.is_flow:
+                base = replace(base, flow=self._flow(route))
+            for source, target in route.pairs:
+                leaving = replace(
+                    base,
+                    losses=_ends(source),
+                    gains=_ends(target),
+                    share=share,
+                    regroup=route.regroup,
+                )
+                if stages == 1:
+                    yield leaving
+                    continue
+                if source is None or route.compartment is None:
+                    raise _fault(
+                        "only a compartment can have stages", statement, "remove the stages"
+                    )
+                stage = self._people.states[source].stages[
+                    self._people.compartments[route.compartment]
+                ]
+                if branch == 0:
+                    self._claim_stages(source, route.only, statement)
+                if stage == stages - 1:
+                    yield leaving
+                elif branch == 0:
+                    following = self._people.entering(source, route.compartment, stage + 1)
+                    yield replace(base, name=None, losses=_ends(source), gains=_ends(following))
+
+    def _check(self, statement: tree.Transition, route: Route) -> None:
+        sources = [source for source, _ in route.pairs]
+        if None in sources and not statement.is_flow:
+            hint = "write a total, as in 'none -> S flow mu * N'"
+            raise _fault("'none' holds no people for a rate to apply to", statement, hint)
+        if statement.contact and statement.is_flow:
+            raise _fault("a contact has a rate for each person", statement, "write 'at' for 'flow'")
+        if statement.contact and not set(sources) <= set(self._people.living):
+            raise _fault("the dead meet no one", statement, "take it out of the 'dead' line")
+
+    def _claim_stages(self, source: int, only: Labels, statement: tree.Transition) -> None:
+        """One person's stages belong to one transition, since each would need its own count."""
+        for other in self._staged.setdefault(source, []):
+            if all(dict(other).get(axis, label) == label for axis, label in only):
+                hint = "join them as branches: I -> { R: share, D: rest } at rate in 3 stages"
+                raise _fault("two transitions give stages to the same people", statement, hint)
+        self._staged[source].append(only)
+
+    @staticmethod
+    def _flow(route: Route) -> Flow:
+        sources = [source for source, _ in route.pairs if source is not None]
+        targets = [target for _, target in route.pairs if target is not None]
+        can_reverse = not route.regroup and len(set(targets)) == len(targets)
+        return Flow(tuple(sources), tuple(targets) if can_reverse else None)
+
+    def _reaction(
+        self, statement: tree.Transition, left: tree.Side, right: tree.Side, row: Transition
+    ) -> Transition:
+        if not statement.is_flow or statement.contact:
+            hint = "write 'S -> I by I at beta' for a contact, or give a total with 'flow'"
+            raise _fault("only a flow can have a sum or a factor on a side", statement, hint)
+        stage_count(statement)
+        losses, gains = self._side(left), self._side(right)
+        people = self._people
+        is_staged = any(
+            people.states[state].compartments[0] in people.stages for state, _ in losses
+        )
+        takes_several = sum(count for _, count in losses) > 1
+        if len(people.diseases) > 1 or is_staged or (people.groups and takes_several):
+            message = "with groups, stages or several diseases, this does not say who reacts"
+            raise _fault(
+                message, statement, "write 'S -> I by I at beta', or one flow for each move"
+            )
+        flow = Flow(tuple(state for state, _ in losses), tuple(state for state, _ in gains))
+        return replace(row, losses=losses, gains=gains, flow=flow)
+
+    def _side(self, side: tree.Side) -> tuple[tuple[int, int], ...]:
+        counts: dict[int, int] = {}
+        for term in side.terms:
+            factor = whole_number(term.factor) if term.factor else 1
+            if not factor or factor > 10**9:
+                raise _fault("a factor must be a whole number from 1", term)
+            if selected := some_people(term.people, self._people):
+                if selected.labels:
+                    raise _fault("a sum takes whole compartments", term, "remove the selector")
+                state = self._people.newcomer(selected.compartments)
+                counts[state] = counts.get(state, 0) + factor
+        return tuple(counts.items())

@@ -1,0 +1,1 @@
+"""Tables, populations and networks to arrays."""

@@ -1,0 +1,135 @@
+"""The numbers and dates in a table's cells. What could be read in two ways is refused."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epidsl.diagnostics import Code
+from epidsl.model.reading import days_between
+from epidsl.structure.tables import Table, looks_numeric
+
+_GAPS = re.compile(r"(?<=\d)['’ \u00a0\u202f](?=\d{3}(?!\d))")
+
+
+def _number_pattern(decimal: str) -> re.Pattern[str]:
+    point, group = re.escape(decimal), re.escape("," if decimal == "." else ".")
+    whole = rf"\d+|[1-9]\d{{0,2}}({group}\d{{3}})+"
+    return re.compile(rf"[-+]?(({whole})({point}\d*)?|{point}\d+)([eE][-+]?\d+)? ?%?")
+
+
+_NUMBER = {decimal: _number_pattern(decimal) for decimal in ".,"}
+
+
+def _tidy(cell: str) -> str:
+    return _GAPS.sub("", cell.replace("−", "-"))
+
+
+def _value(cell: str, decimal: str) -> float:
+    if not _NUMBER[decimal].fullmatch(cell):
+        return np.nan
+    digits = cell.replace("," if decimal == "." else ".", "").replace(decimal, ".")
+    return float(digits.rstrip("% ")) / (100 if cell.endswith("%") else 1)
+
+
+def numbers(table: Table, columns: Sequence[int]) -> NDArray[np.float64]:
+    """The numbers in some columns, a row for each row."""
+    cells = [row[column] for row in table.rows for column in columns]
+    decimal = table.request.options.get("decimal")
+    values = _plain(cells) if decimal == "." or (not decimal and table.delimiter != ";") else None
+    if values is None:
+        cells = [_tidy(cell) for cell in cells]
+        decimal = decimal or _decimal_mark(table, columns, cells)
+        values = np.array([_value(cell, str(decimal)) for cell in cells])
+    for position in np.flatnonzero(~np.isfinite(values))[:1]:
+        row, column = position // len(columns), columns[position % len(columns)]
+        cell = table.rows[row][column]
+        message = f"'{cell}' is not a number" if cell else f"{table.title(column)} is empty here"
+        hint = "give one number, with the same decimal mark throughout"
+        raise table.fault(message, row, column, hint)
+    return values.reshape(len(table.rows), len(columns))
+
+
+def _plain(cells: list[str]) -> NDArray[np.float64] | None:
+    try:
+        return np.array(cells, dtype=np.float64)
+    except ValueError:
+        return None
+
+
+def _decimal_mark(table: Table, columns: Sequence[int], cells: list[str]) -> str:
+    """The mark that the first telling cell shows. 1,234 and 1.234 tell nothing."""
+    doubtful = None
+    for position, cell in enumerate(cells):
+        possible = [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]
+        if len(possible) == 1:
+            return possible[0]
+        if (
+            possible
+            and doubtful is None
+            and ("," in cell or ("." in cell and table.delimiter == ";"))
+        ):
+            doubtful = position
+    if doubtful is None:
+        return "."
+    cell = cells[doubtful]
+    message = f"'{cell}' could be {_value(cell, '.'):g} or {_value(cell, ','):g}"
+    hint = 'give read() the argument decimal = "." or decimal = ","'
+    raise table.fault(message, doubtful // len(columns), columns[doubtful % len(columns)], hint)
+
+
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_CLEAR = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d")
+_ORDERS = {"day_first": ("%d %m %Y", "%d %m %y"), "month_first": ("%m %d %Y", "%m %d %y")}
+
+
+def _date(cell: str, formats: Sequence[str]) -> datetime.datetime | None:
+    try:
+        return datetime.datetime.fromisoformat(cell).replace(tzinfo=None)
+    except ValueError:
+        words = " ".join(re.sub(r"[-/.,]|(?<=\d)(st|nd|rd|th)\b", " ", cell).split())
+    for pattern in (day + clock for clock in _CLOCKS for day in formats):
+        try:
+            return datetime.datetime.strptime(words, pattern)
+        except ValueError:
+            continue
+    return None
+
+
+def _holds_dates(cells: list[str], start: datetime.datetime | None) -> bool:
+    if start and all(re.fullmatch(r"(19|20)\d{6}", cell) and _date(cell, ()) for cell in cells):
+        return True
+    dotted = re.compile(r"\d{1,2}\.\d{1,2}\.\d{2,4}|\d{4}\.\d{1,2}\.\d{1,2}")
+    return 2 * sum(not looks_numeric(cell) or bool(dotted.fullmatch(cell)) for cell in cells) > len(
+        cells
+    )
+
+
+def times(table: Table, column: int, start: datetime.datetime | None) -> NDArray[np.float64]:
+    """A column of times, or of dates as days from the start."""
+    cells = table.cells(column)
+    if not _holds_dates(cells, start):
+        return numbers(table, [column])[:, 0]
+    chosen = table.request.options.get("dates")
+    readings = [
+        [_date(cell, (*_CLEAR, *formats)) for cell in cells]
+        for order, formats in _ORDERS.items()
+        if chosen in (None, order)
+    ]
+    whole = [[date for date in reading if date] for reading in readings if None not in reading]
+    if not whole:
+        row = max(reading.index(None) for reading in readings)
+        message = f"'{cells[row]}' is not a time or a date"
+        raise table.fault(message, row, column, "write dates as 2020-03-01")
+    for row, (one, other) in enumerate(zip(whole[0], whole[-1], strict=True)):
+        if one != other:
+            message = f"'{cells[row]}' could be {one:%d %B} or {other:%d %B}"
+            hint = 'give read() the argument dates = "day_first" or dates = "month_first"'
+            raise table.fault(message, row, column, hint)
+    if start is None:
+        message = "these dates need a start to count from"
+        hint = f'add run {{ start = "{min(whole[0]):%Y-%m-%d}" }} to the model'
+        raise table.fault(message, 0, column, hint, Code.INCOMPLETE)
+    return np.array([days_between(start, date) for date in whole[0]])

@@ -1,0 +1,223 @@
+"""Tables joined to a model's axes by label, in long or wide form."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epidsl.diagnostics import Code, error, listing, suggest
+from epidsl.model.description import TableRequest
+from epidsl.structure import cells
+from epidsl.structure.tables import Table, looks_numeric, read_table
+
+_LABEL_HEADERS = (
+    "label",
+    "labels",
+    "name",
+    "id",
+    "group",
+    "groups",
+    "age",
+    "age_group",
+    "age group",
+)
+_TIME_HEADERS = ("time", "date", "day", "t")
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    labels: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Series:
+    """Values over time, which is their last axis."""
+
+    times: NDArray[np.float64]
+    values: NDArray[np.float64]
+
+
+def read_labels(request: TableRequest, axis: str) -> tuple[str, ...]:
+    """The distinct labels in a column, in their order."""
+    table = read_table(request, (axis, *_LABEL_HEADERS))
+    has_numbers = any(map(table.is_numeric, range(table.width)))
+    if table.header is None and not has_numbers and "header" not in request.options:
+        message = f"'{table.rows[0][0]}' could be a label or the name of the column"
+        raise table.fault(message, 0, 0, "give read() the argument header = true or header = false")
+    column = _label_columns(table, [axis])[0]
+    labels = table.cells(column)
+    if "" in labels:
+        raise table.fault("this row has no label", labels.index(""))
+    return tuple(dict.fromkeys(labels))
+
+
+def read_values(request: TableRequest, name: str, axes: Sequence[Axis]) -> NDArray[np.float64]:
+    table = _read(request, name, axes)
+    shape = tuple(len(axis.labels) for axis in axes)
+    if table.header is None and not {"label", "column"} & request.options.keys():
+        fits = (
+            sorted([len(table.rows), table.width]) == [1, *shape]
+            or (len(table.rows), table.width) == shape
+        )
+        if fits and all(map(looks_numeric, table.rows[0])):
+            return cells.numbers(table, range(table.width)).reshape(shape)
+        if len(axes) == 2 and table.width > 3 and all(map(looks_numeric, table.rows[0])):
+            message = (
+                f"{table.source.name} has {len(table.rows)} rows of {table.width} numbers, "
+                f"and '{name}' needs {shape[0]} rows of {shape[1]}"
+            )
+            raise error(Code.BAD_SHAPE, message, request.place)
+    return _join(table, name, axes, {})
+
+
+def read_series(
+    request: TableRequest, name: str, axes: Sequence[Axis], start: datetime.datetime | None
+) -> Series:
+    table = _read(request, name, axes, _TIME_HEADERS)
+    column = table.option("label")
+    if column is None:
+        taken = {table.find(axis.name) for axis in axes} | table.filtered
+        first = next((i for i in range(table.width) if i not in taken), 0)
+        named = [i for word in _TIME_HEADERS if (i := table.find(word)) is not None]
+        column = first if first in named or not named else named[0]
+    times, positions = np.unique(cells.times(table, column, start), return_inverse=True)
+    spelled = dict(zip(positions.tolist(), table.cells(column), strict=True))
+    clock = Axis("time", [spelled[i] for i in range(len(times))])
+    return Series(times, _join(table, name, [*axes, clock], {len(axes): (column, positions)}))
+
+
+def _read(
+    request: TableRequest, name: str, axes: Sequence[Axis], usual: Sequence[str] = ()
+) -> Table:
+    table = read_table(request, (name, *usual, *(axis.name for axis in axes)))
+    if table.header is None and "header" not in request.options and len(table.rows) > 1:
+        # Labels that are numbers do not stand out from the values beneath them.
+        if any(len(axis.labels) > 1 and set(axis.labels) <= set(table.rows[0]) for axis in axes):
+            if len(table.rows) != len(axes[0].labels) or len(axes) == 1:
+                return read_table(request, table.rows[0])
+    return table
+
+
+def _label_columns(table: Table, axes: Sequence[str], taken: Sequence[int] = ()) -> list[int]:
+    """For each axis, the column named after it, else the first that is free."""
+    chosen = [table.find(axis) if axes.count(axis) == 1 else None for axis in axes]
+    if axes and not taken and (label := table.option("label")) is not None:
+        chosen[0] = label
+    busy = {*chosen, *taken, *table.filtered, table.option("column")}
+    free = (column for column in range(table.width) if column not in busy)
+    columns = [next(free, -1) if column is None else column for column in chosen]
+    if -1 in columns:
+        message = f"{table.source.name} has no column of labels for {axes[columns.index(-1)]}"
+        raise error(Code.BAD_TABLE, message, table.request.place, "tables join by label: add one")
+    return columns
+
+
+def _join(
+    table: Table, name: str, axes: Sequence[Axis], known: dict[int, tuple[int, NDArray[np.intp]]]
+) -> NDArray[np.float64]:
+    """`known` gives some axes' column, and each row's position on them."""
+    open_axes = [i for i in range(len(axes)) if i not in known]
+    header = table.header or []
+    is_wide = "column" not in table.request.options
+    wide = next((i for i in open_axes[::-1] if is_wide and {*axes[i].labels} <= {*header}), None)
+    across = [] if wide is None else [header.index(label) for label in axes[wide].labels]
+    down = [i for i in open_axes if i != wide]
+    positions = {i: found for i, (_, found) in known.items()}
+    taken = [column for column, _ in known.values()]
+
+    if (
+        wide is not None
+        and table.width == len(across) == len(table.rows)
+        and len(axes) == 2
+        and axes[0] == axes[1]
+    ):
+        # A square matrix with only a header: the rows go in the order of the columns.
+        positions[0] = np.argsort(across)
+    else:
+        columns = _label_columns(table, [axes[i].name for i in down], taken)
+        if set(columns) & set(across):
+            raise table.fault(f"the rows have no labels for {axes[down[0]].name}", None)
+        positions |= {i: _positions(table, c, axes[i]) for i, c in zip(down, columns, strict=True)}
+        taken += columns
+    if wide is None:
+        across = [_value_column(table, name, taken, axes[open_axes[-1]] if open_axes else None)]
+
+    order = sorted(positions)
+    shape = [len(axes[i].labels) for i in order]
+    slots = np.zeros(len(table.rows), dtype=np.intp)
+    for i, size in zip(order, shape, strict=True):
+        slots = slots * size + positions[i]
+    _check_each_once(table, slots, [axes[i] for i in order])
+    values = cells.numbers(table, across)[np.argsort(slots)].reshape(*shape, len(across))
+    return values[..., 0] if wide is None else np.ascontiguousarray(np.moveaxis(values, -1, wide))
+
+
+def _positions(table: Table, column: int, axis: Axis) -> NDArray[np.intp]:
+    known = {label: position for position, label in enumerate(axis.labels)}
+    labels = table.cells(column)
+    for row, label in enumerate(labels):
+        if label not in known:
+            absent = set(known).difference(labels)
+            missing = [other for other in known if other in absent]
+            hint = (
+                f"the table lacks {listing(missing, 5)}"
+                if missing
+                else "remove the row, or use 'only'"
+            )
+            if row == 0 and table.header is None:
+                hint = "if this row is a header, give read() the argument header = true"
+            message = f"'{label}' is not a label of {axis.name}"
+            raise table.fault(
+                message, row, column, suggest(label, missing, hint), Code.LABEL_MISMATCH
+            )
+    return np.array([known[label] for label in labels], dtype=np.intp)
+
+
+def _value_column(table: Table, name: str, taken: Sequence[int], axis: Axis | None) -> int:
+    if (chosen := table.option("column")) is not None:
+        return chosen
+    others = [i for i in range(table.width) if i not in taken and i not in table.filtered]
+    numeric = [i for i in others if table.is_numeric(i)] or others
+    if len(numeric) == 1:
+        return numeric[0]
+    if (named := table.find(name)) in numeric and named is not None:
+        return named
+    if not numeric:
+        raise error(
+            Code.BAD_TABLE, f"{table.source.name} has no column of values", table.request.place
+        )
+    if axis and table.header and set(axis.labels) & set(table.header):
+        missing = [label for label in axis.labels if label not in table.header]
+        message = f"there is no column for {listing(missing, 5)}"
+        raise table.fault(message, None, code=Code.LABEL_MISMATCH)
+    message = (
+        f"{table.source.name} has several columns of numbers: {listing(map(table.title, numeric))}"
+    )
+    raise error(Code.BAD_TABLE, message, table.request.place, "choose one with column = ...")
+
+
+def _check_each_once(table: Table, slots: NDArray[np.intp], axes: Sequence[Axis]) -> None:
+    shape = [len(axis.labels) for axis in axes]
+
+    def spelled(slot: int) -> str:
+        index = np.unravel_index(slot, shape) if shape else ()
+        return (
+            ", ".join(f"'{axis.labels[int(i)]}'" for axis, i in zip(axes, index, strict=True))
+            or "it"
+        )
+
+    first: dict[int, int] = {}
+    for row, slot in enumerate(slots.tolist()):
+        if first.setdefault(slot, row) != row:
+            message = f"line {table.lines[first[slot]]} has a row for {spelled(slot)} already"
+            hint = "remove one, or pick rows with only = { column: value }"
+            raise table.fault(message, row, hint=hint, code=Code.LABEL_MISMATCH)
+    if len(first) < np.prod(shape):
+        slot = next(slot for slot in range(len(first) + 1) if slot not in first)
+        message = f"{table.source.name} has no row for {spelled(slot)}"
+        raise error(Code.LABEL_MISMATCH, message, table.request.place)
