@@ -1,0 +1,1 @@
+"""Programs to source text, and its cache."""

@@ -1,0 +1,83 @@
+"""Generated code as modules. A kernel is a file named by its hash, so that Numba can cache it."""
+
+import atexit
+import hashlib
+import linecache
+import os
+import shutil
+import sys
+import tempfile
+import threading
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+from platformdirs import user_cache_path
+
+from epidsl.codegen.generate import Generated
+from epidsl.diagnostics import ModelError
+from epidsl.files import replacing
+
+_LOADING = threading.Lock()
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("EPIDSL_CACHE") or user_cache_path("epidsl"))
+
+
+def _module_name(kind: str, source: str) -> str:
+    return f"epidsl_{kind}_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
+
+
+def load(generated: Generated) -> ModuleType:
+    name = _module_name("simulator", generated.source)
+    module, filename = ModuleType(name), f"<{name}>"
+    if generated.kernel:
+        kernel = vars(load_kernel(generated.kernel))
+        vars(module).update(
+            {key: value for key, value in kernel.items() if not key.startswith("__")}
+        )
+    vars(module)["ARRAYS"] = generated.arrays
+    linecache.cache[filename] = (0, None, generated.source.splitlines(keepends=True), filename)
+    exec(compile(generated.source, filename, "exec"), vars(module))
+    return module
+
+
+def load_kernel(source: str) -> ModuleType:
+    name = _module_name("kernel", source)
+    with _LOADING:
+        if name not in sys.modules:
+            path = _stored(name, source)
+            module = ModuleType(name)
+            module.__file__ = str(path)
+            sys.modules[name] = module  # where Numba looks for it when it loads from its cache
+            try:
+                exec(compile(source, path, "exec"), vars(module))
+            except BaseException:
+                del sys.modules[name]
+                raise
+        return sys.modules[name]
+
+
+def _stored(name: str, source: str) -> Path:
+    try:
+        return _write(cache_folder() / f"{name}.py", source)
+    except (OSError, ModelError):
+        return _write(_scratch_folder() / f"{name}.py", source)
+
+
+def _write(path: Path, source: str) -> Path:
+    content = source.encode()
+    if not (path.is_file() and path.read_bytes() == content):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as scratch:
+            scratch.write_bytes(content)
+    return path
+
+
+@cache
+def _scratch_folder() -> Path:
+    """For when the cache cannot be written: kernels then last as long as the process."""
+    folder = Path(tempfile.mkdtemp(prefix="epidsl-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder

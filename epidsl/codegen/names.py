@@ -1,0 +1,42 @@
+"""A model's names as Python identifiers, and its other text as inert data."""
+
+import keyword
+import unicodedata
+from collections.abc import Iterable
+
+
+class Identifiers:
+    """Gives each name a distinct identifier: the name itself, wherever that is safe."""
+
+    def __init__(self, reserved: Iterable[str]) -> None:
+        self._taken = {*keyword.kwlist, *reserved}
+        self._given: dict[str, str] = {}
+
+    def __call__(self, name: str) -> str:
+        if name not in self._given:
+            # Python reads identifiers in this form, so the micro sign and mu are one to it.
+            text = unicodedata.normalize("NFKC", name)
+            text = "".join(c if f"x{c}".isidentifier() else "_" for c in text)
+            if not text.isidentifier() or text.startswith("_"):
+                text = f"x{text}"
+            while text in self._taken:
+                text += "_"
+            self._taken.add(text)
+            self._given[name] = text
+        return self._given[name]
+
+
+def quoted(text: str) -> str:
+    """A string literal in double quotes."""
+    return '"' + inert(text) + '"'
+
+
+def inert(text: str) -> str:
+    """Text that can stand in a string, a docstring or a comment without ending it."""
+    return "".join(
+        "\\" + c if c in '"\\' else c if c.isprintable() else repr(c)[1:-1] for c in text
+    )
+
+
+def comment(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)

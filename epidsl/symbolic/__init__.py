@@ -1,0 +1,1 @@
+"""From a description to equations: programs that every back end and every analysis shares."""

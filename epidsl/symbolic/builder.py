@@ -1,0 +1,269 @@
+"""Building a program: variables, sums and checks, and a model's expressions in their terms."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import sympy
+from sympy import Expr, S
+
+from epidsl.diagnostics import Place
+from epidsl.model.description import Parameter, TableRequest
+from epidsl.model.references import (
+    Clock,
+    Contacts,
+    Count,
+    Entry,
+    Labels,
+    Member,
+    Reference,
+    Tally,
+    axes_of,
+    unprimed,
+)
+from epidsl.structure.inputs import Inputs
+from epidsl.symbolic import contacts
+from epidsl.symbolic.program import (
+    OUTPUT_AXIS,
+    Assign,
+    Depends,
+    Home,
+    Indicator,
+    Literal,
+    Lookup,
+    Nonzero,
+    Program,
+    Require,
+    Sample,
+    Statement,
+    Sum,
+    UnlessSet,
+    depends_on,
+    is_costly,
+    needed,
+    share_repeats,
+    view,
+)
+from epidsl.symbolic.system import System, TallyRow
+
+
+class Builder:
+    """With `over_time`, t and the state hold many times at once, along the output axis."""
+
+    def __init__(self, system: System, over_time: bool = False) -> None:
+        self.system, self.model, self.people = system, system.model, system.people
+        self.statements: list[Statement] = []
+        self.split_by: tuple[str, ...] = ()  # axes that '--by' keeps
+        self._names: set[str] = set()
+        self._known: dict[object, Expr] = {}
+        self._clock = (OUTPUT_AXIS,) if over_time else ()
+        self.t = self.argument("t", Depends.TIME)
+        axes = (*system.axes, *self._clock)
+        self.state: list[Expr] = [
+            system.variable(state.name, Home.STATE, axes, Depends.STATE)
+            for state in self.people.states
+        ]
+        suffix = "" if over_time else "_so_far"
+        self.tallies: list[Expr] = [
+            system.variable(self.fresh(row.transition + suffix), Home.STATE, axes, Depends.STATE)
+            for row in system.tallies
+        ]
+        self.rows = (*self.state, *self.tallies)
+
+    def fresh(self, wanted: str, is_constant: bool = False) -> str:
+        base = re.sub(r"\W+", "_", wanted).strip("_") or "value"
+        name, number = base, 1
+        while name in self._names or name in self.system.names:
+            number += 1
+            name = f"{base}_{number}"
+        (self.system.names if is_constant else self._names).add(name)
+        return name
+
+    def argument(self, name: str, depends: Depends) -> Reference:
+        axes = self._clock if depends is Depends.TIME else ()
+        return self.system.variable(name, Home.ARGUMENT, axes, depends)
+
+    def variable(self, name: str, axes: Iterable[str], depends: Depends) -> Reference:
+        """A new variable. One that follows from parameters alone is hoisted among them."""
+        home = Home.LOCAL if depends else Home.CONSTANT
+        axes = axes if isinstance(axes, tuple) else self.system.in_order(axes)
+        return self.system.variable(self.fresh(name, not depends), home, axes, depends)
+
+    def emit(self, statement: Statement) -> Expr:
+        (self.statements if statement.depends else self.system.constants).append(statement)
+        return statement.targets[0] if statement.targets else None
+
+    def _memory(self, depends: Depends) -> dict[object, Expr]:
+        return self._known if depends else self.system.known
+
+    def define(self, name: str, expr: Expr, depends: Depends | None = None) -> Expr:
+        if expr.is_Atom:
+            return expr
+        depends = depends_on(expr) if depends is None else depends
+        known = self._memory(depends)
+        if expr not in known:
+            known[expr] = self.emit(Assign((self.variable(name, axes_of(expr), depends),), (expr,)))
+        return known[expr]
+
+    def sum(
+        self, name: str, expr: Expr, over: Iterable[str], depends: Depends | None = None
+    ) -> Expr:
+        over = set(over)
+        expr *= math.prod(self.system.size(axis) for axis in over - axes_of(expr))
+        if not over & axes_of(expr):
+            return self.define(name, expr, depends)
+        depends = depends_on(expr) if depends is None else depends
+        known, key = self._memory(depends), (expr, frozenset(over))
+        if key not in known:
+            known[key] = self.emit(
+                Sum((self.variable(name, axes_of(expr) - over, depends),), (expr,))
+            )
+        return known[key]
+
+    def sample(self, name: str, distribution: str, *args: Expr, axes: Iterable[str]) -> Expr:
+        return self.emit(
+            Sample((self.variable(name, set(axes), Depends.STATE),), args, distribution)
+        )
+
+    def require(
+        self,
+        value: Expr,
+        what: str,
+        place: Place | None,
+        *,
+        low: Expr = S.Zero,
+        high: Expr = S.Infinity,
+        guard: Expr = S.One,
+    ) -> None:
+        args = tuple(map(S, (value, low, high, guard)))
+        if all(x.is_number for x in args[:3]) and args[1] <= args[0] <= args[2]:
+            return
+        check = Require((), args, what, place)
+        known = self._memory(check.depends)
+        if (Require, args) not in known:
+            known[Require, args] = value
+            self.emit(check)
+
+    def finish(self, results: Sequence[Expr], checks: bool = True) -> Program:
+        results = tuple(map(S, results))
+        program = Program(tuple(needed(self.statements, results, checks)), results, self.rows)
+
+        def holder(expr: Expr) -> Reference:
+            axes, name = self.system.in_order(axes_of(expr)), self.fresh("shared")
+            return self.system.variable(name, Home.LOCAL, axes, depends_on(expr))
+
+        return share_repeats(program, holder)
+
+    # A model's expressions
+
+    def at(self, expr: Expr, labels: Labels) -> Expr:
+        return view(expr, {axis: self.system.position(axis, label) for axis, label in labels})
+
+    def mask(self, labels: Labels) -> Expr:
+        return sympy.Mul(*(self._member(Member(axis, label)) for axis, label in labels))
+
+    def lower(self, expr: Expr, hoist: bool = True) -> Expr:
+        """A model's expression over this program's variables."""
+        if isinstance(expr, Reference):
+            return self._leaf(expr)
+        if expr.is_Atom:
+            return expr
+        args = [self.lower(argument, hoist=False) for argument in expr.args]
+        if expr.is_Pow and expr.exp.is_negative and _is_population(expr.base):
+            args[0] = Nonzero(args[0])
+        lowered = expr.func(*args)
+        return self._hoisted(lowered) if hoist and depends_on(lowered) else lowered
+
+    def _hoisted(self, expr: Expr) -> Expr:
+        if is_costly(expr) and not depends_on(expr):
+            return self.define("constant", expr)
+        return expr if expr.is_Atom else expr.func(*map(self._hoisted, expr.args))
+
+    def _leaf(self, symbol: Reference) -> Expr:
+        match meaning := symbol.meaning:
+            case Clock():
+                return self.t
+            case Member():
+                return self._member(meaning)
+            case Entry():
+                whole = self.parameter(self.model.parameters[meaning.parameter])
+                return view(self.at(whole, meaning.fixed), dict(meaning.along))
+            case Count():
+                return self.count(meaning, symbol.name)
+            case Tally():
+                row = self.system.tallies.index(TallyRow(meaning.transition, meaning.states))
+                return self._total(symbol.name, self.tallies[row], meaning, Depends.STATE)
+            case Contacts():
+                values = [self.lower(value) for value in meaning.values]
+                return self.define("contacts", contacts.exposure(self, values, meaning.layers))
+        return symbol
+
+    def _member(self, member: Member) -> Expr:
+        axis = unprimed(member.axis)
+        key = Member(axis, member.label)
+        if key not in self.system.known:
+            target = self.variable(f"is_{member.label}", (axis,), Depends.PARAMETERS)
+            position = self.system.position(axis, member.label)
+            self.system.known[key] = self.emit(Indicator((target,), (), position))
+        return view(self.system.known[key], {axis: member.axis})
+
+    def count(self, count: Count, name: str) -> Expr:
+        people = sympy.Add(*(self.state[state] for state in count.states))
+        is_steady = self.system.is_conserved(count) and not self.split_by
+        return self._total(name, people, count, Depends.STEADY if is_steady else Depends.STATE)
+
+    def _total(self, name: str, people: Expr, selection: Count | Tally, depends: Depends) -> Expr:
+        kept = {*selection.kept, *(() if selection.is_total else self.split_by)}
+        picked = tuple(label for label in selection.labels if label[0] not in kept)
+        masked = tuple(label for label in selection.labels if label[0] in kept)
+        over = set(self.system.axes) - kept - {axis for axis, _ in picked}
+        people = self.at(people, picked) * self.mask(masked)
+        if over and name in self.system.names | self._names and not kept:
+            name += "_total"
+        return self.sum(name, people, over, depends if depends_on(people) else None)
+
+    def parameter(self, parameter: Parameter) -> Expr:
+        """Its value now. One that is constant was computed with the other constants."""
+        given = self.system.parameters[parameter.name]
+        if not parameter.varies:
+            return given
+        if parameter.name not in self._known:
+            value = self.formula(parameter)
+            value = value if parameter.is_hidden else UnlessSet(given, value)
+            self._known[parameter.name] = self.define(f"{parameter.name}_now", value)
+        return self._known[parameter.name]
+
+    def formula(self, parameter: Parameter) -> Expr:
+        """A derived parameter's value, where none has been set."""
+        value, name = parameter.value, f"{parameter.name}_table"
+        axes = (*parameter.axes, *(self._clock if parameter.varies else ()))
+        if isinstance(value, TableRequest):
+            is_linear = value.options.get("between") == "linear"
+            target = self.variable(name, axes, Depends.TIME)
+            return self.emit(Lookup((target,), (self.t,), parameter.name, is_linear))
+        if isinstance(value, tuple):
+            entries = tuple(self.lower(entry) for entry in value)
+            return self.emit(Literal((self.variable(name, axes, depends_on(*entries)),), entries))
+        return self.lower(value)
+
+    def given(self, name: str) -> Expr:
+        return Reference(name, replace(self.system.parameters[name].meaning, home=Home.GIVEN))
+
+
+def _is_population(expr: Expr) -> bool:
+    terms = [getattr(term, "meaning", None) for term in sympy.Add.make_args(expr)]
+    return all(isinstance(term, Count) and term.is_population for term in terms)
+
+
+def start_system(inputs: Inputs, is_stochastic: bool) -> System:
+    """A system whose first constants are the derived parameters that do not change with time."""
+    system = System(inputs, is_stochastic)
+    builder = Builder(system)
+    for name, parameter in system.model.parameters.items():
+        if parameter.is_derived and not parameter.varies:
+            given = system.parameters[name]
+            builder.emit(Assign((given,), (UnlessSet(given, builder.formula(parameter)),)))
+    return system

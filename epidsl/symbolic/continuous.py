@@ -1,0 +1,67 @@
+"""Continuous time: the differential equations, and the rates of exact events."""
+
+from dataclasses import dataclass
+
+from sympy import Expr, S
+
+from epidsl.model.references import Labels
+from epidsl.symbolic.builder import Builder
+from epidsl.symbolic.rates import Rates, regrouped
+
+_SOLVER_SLACK = 1e-6
+
+
+def flows(rates: Rates, trace: Expr | None) -> list[Expr]:
+    """The people who pass along each row of the table in unit time, by the group they leave."""
+    builder = rates.builder
+    return [
+        builder.define(
+            rates.name(row),
+            rates.flow(row, trace)
+            if row.flow
+            else rates.hazard(row) * builder.state[row.source or 0],
+        )
+        for row in builder.model.transitions
+    ]
+
+
+def derivatives(builder: Builder) -> list[Expr]:
+    """Of each joint state, and then of each tally."""
+    system = builder.system
+    changes = [S.Zero] * len(builder.rows)
+    for row, flow in zip(
+        builder.model.transitions, flows(Rates(builder, _SOLVER_SLACK), system.trace), strict=True
+    ):
+        for state, people in row.losses:
+            changes[state] -= people * flow
+        for state, people in row.gains:
+            changes[state] += people * regrouped(builder, flow, row.regroup)
+        for position, tally in enumerate(system.tallies, start=len(builder.state)):
+            if tally.counts(row):
+                changes[position] += flow
+    return changes
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What one event does to the rows of the state: in its own group, and in the group joined."""
+
+    label: str
+    here: dict[int, int]
+    there: dict[int, int]
+    regroup: Labels
+
+
+def channels(builder: Builder) -> list[Channel]:
+    found = []
+    for row in builder.model.transitions:
+        here = {state: -people for state, people in row.losses}
+        there: dict[int, int] = {}
+        for state, people in row.gains:
+            side = there if row.regroup else here
+            side[state] = side.get(state, 0) + people
+        for position, tally in enumerate(builder.system.tallies, start=len(builder.state)):
+            if tally.counts(row):
+                here[position] = 1
+        found.append(Channel(row.label, {k: v for k, v in here.items() if v}, there, row.regroup))
+    return found

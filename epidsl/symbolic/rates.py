@@ -1,0 +1,230 @@
+"""Each row of the transition table as a hazard or a flow, with the checks that keep it in range."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import sympy
+from sympy import Expr, S
+
+from epidsl.model.description import Contact, Transition
+from epidsl.model.functions import Abs, And, AtLeast, Greater, If, Log, Max, Min, Mod, Power
+from epidsl.model.references import Count, Labels, Reference
+from epidsl.symbolic import contacts
+from epidsl.symbolic.builder import Builder
+from epidsl.symbolic.program import Depends, Nonzero, depends_on
+
+ROUNDING = 1e-12
+SHARE_TOLERANCE = 1e-9
+
+
+class Rates:
+    """`slack` is the state's relative error, by which a difference of counts may dip below 0."""
+
+    def __init__(self, builder: Builder, slack: float = ROUNDING) -> None:
+        self.builder, self._slack = builder, slack
+        self._named = Counter(row.name for row in builder.model.transitions)
+        for branching in builder.model.branchings:
+            what, place = f"of '{branching.label}'", branching.place
+            shares = [builder.at(builder.lower(x), branching.only) for _, x in branching.shares]
+            for (target, _), share in zip(branching.shares, shares, strict=True):
+                builder.require(
+                    share, f"the share {what} that goes to {target}", place, low=-SHARE_TOLERANCE
+                )
+            limits = {"low": 1 - SHARE_TOLERANCE, "high": 1 + SHARE_TOLERANCE}
+            builder.require(sympy.Add(*shares), f"the sum of the shares {what}", place, **limits)
+
+    def name(self, row: Transition) -> str:
+        if row.name and self._named[row.name] == 1:
+            return row.name
+        states = self.builder.people.states
+        source, target = (
+            "none" if end is None else states[end].name for end in (row.source, row.target)
+        )
+        return f"{source}_to_{target}" + "".join(f"_{label}" for _, label in row.regroup)
+
+    def share(self, row: Transition) -> Expr:
+        """Of the branch, and 0 for the groups that are not subject to the transition."""
+        builder = self.builder
+        return builder.at(builder.lower(row.share), row.only) * builder.mask(row.only)
+
+    def hazard(self, row: Transition) -> Expr:
+        """For each person in the source. In discrete time, without a contact, a probability."""
+        rate = self._rate(row)
+        if row.contact:
+            values = self._infectiousness(row, row.contact)
+            force = contacts.exposure(self.builder, values, row.contact.layers, rate)
+            rate = self.builder.define(f"force_of_{row.name or 'infection'}", force)
+        return rate * self.share(row)
+
+    def step_hazard(self, row: Transition, contact: Contact) -> Expr:
+        """-log of the chance of escaping all contacts for one discrete step."""
+        builder = self.builder
+        at_risk = Greater(builder.state[row.source or 0] * builder.mask(row.only), 0)
+
+        def check(chance: Expr, met: Expr) -> None:
+            what = f"the chance of '{row.label}' for one contact"
+            builder.require(chance, what, row.place, high=S.One, guard=And(at_risk, met))
+
+        values = self._infectiousness(row, contact)
+        hazard = contacts.step_hazard(builder, values, contact.layers, self._rate(row), check)
+        return builder.define(f"force_of_{row.name or 'infection'}", hazard) * self.share(row)
+
+    def _infectiousness(self, row: Transition, contact: Contact) -> list[Expr]:
+        values = [self.builder.lower(value) for value in contact.infectiousness]
+        for state, value in zip(self.builder.people.states, values, strict=True):
+            what = f"the infectiousness of {state.name} in '{row.label}'"
+            self.builder.require(value, what, row.place, low=self._lowest(value))
+        return values
+
+    def _rate(self, row: Transition) -> Expr:
+        builder = self.builder
+        rate = builder.at(builder.lower(row.rate), row.only)
+        occupied = builder.at(self.where_occupied(row, rate), row.only)
+        noun = "probability" if builder.model.is_discrete else "rate"
+        return self._checked(
+            rate, f"{self.name(row)}_{noun}", noun, row, occupied, self._lowest(rate)
+        )
+
+    def where_occupied(self, row: Transition, rate: Expr) -> Expr:
+        """Where a rate must be in range: I / (S + I) need have no value if its source is empty."""
+        takes_arrivals = self.builder.model.is_discrete and isinstance(row.changes, str)
+        if takes_arrivals or not uses_counts(rate):
+            return S.One
+        return Greater(self.builder.state[row.source or 0], 0)
+
+    def _checked(
+        self, value: Expr, name: str, noun: str, row: Transition, occupied: Expr, low: Expr
+    ) -> Expr:
+        may_be_undefined = _may_be_undefined(value)
+        if depends_on(value) or may_be_undefined:
+            value = self.builder.define(name, value)
+        self.builder.require(
+            value, f"the {noun} of '{row.label}'", row.place, low=low, guard=occupied
+        )
+        return If(occupied, value, 0) if may_be_undefined else value
+
+    def _lowest(self, value: Expr) -> Expr:
+        """A difference that should be 0 may come out just below."""
+        size = _magnitude(value)
+        slack = self._slack if Depends.STATE in depends_on(value) else ROUNDING
+        return S.Zero if size == value else -slack * size
+
+    # Flows
+
+    def can_reverse(self, row: Transition) -> bool:
+        is_clear = not (self.builder.system.axes and len(row.gains) > 1)
+        is_allowed = row.flow is not None and row.flow.back_pool is not None
+        return is_clear and is_allowed and not self.builder.system.is_stochastic
+
+    def flow(self, row: Transition, trace: Expr | None = None) -> Expr:
+        """This row's part of a total flow, which stops when its source is empty.
+
+        Equations need it to stop smoothly: given `trace`, it fades below that many people.
+        """
+        assert row.flow is not None
+        builder, can_reverse = self.builder, self.can_reverse(row)
+        total = builder.at(builder.lower(row.rate), row.only)
+        low = -S.Infinity if can_reverse else self._lowest(total)
+        occupied = S.One if can_reverse else self._is_stocked(row.losses, row.flow.pool, row.only)
+        total = self._checked(total, f"{self.name(row)}_flow", "flow", row, occupied, low)
+        forward = self._part(row, row.losses, row.flow.pool, trace)
+        if can_reverse:
+            backward = self._part(row, row.gains, row.flow.back_pool or (), trace)
+            if backward != forward:
+                return (Max(total, 0) * forward + Min(total, 0) * backward) * self.share(row)
+        return total * forward * self.share(row)
+
+    def _pools(
+        self, side: Sequence[tuple[int, int]], pool: tuple[int, ...]
+    ) -> list[tuple[tuple[int, ...], int]]:
+        """The joint states that each term of a side draws on, and how many people it takes."""
+        return [((state,) if len(side) > 1 else pool, people) for state, people in side]
+
+    def _held(self, pool: tuple[int, ...], only: Labels) -> Expr:
+        name = self.builder.people.states[pool[0]].compartments[0]
+        return self.builder.count(Count(pool, only), name)
+
+    def _is_stocked(
+        self, side: Sequence[tuple[int, int]], pool: tuple[int, ...], only: Labels
+    ) -> Expr:
+        stocked = S.One
+        for states, people in self._pools(side, pool):
+            held = self._held(states, only)
+            enough = (
+                AtLeast(held, people) if self.builder.system.is_stochastic else Greater(held, 0)
+            )
+            stocked = enough if stocked == 1 else And(stocked, enough)
+        return stocked
+
+    def _part(
+        self,
+        row: Transition,
+        side: Sequence[tuple[int, int]],
+        pool: tuple[int, ...],
+        trace: Expr | None,
+    ) -> Expr:
+        """The part of a flow that comes out of one joint state and group on one side."""
+        builder = self.builder
+        if not side:
+            return population_shares(builder, row.only)
+        part = S.One
+        if len(side) == 1 and (len(pool) > 1 or len(row.only) < len(builder.system.axes)):
+            part = builder.state[side[0][0]] / Nonzero(self._held(pool, row.only))
+        if trace is None:
+            return part * self._is_stocked(side, pool, row.only)
+        for states, _ in self._pools(side, pool):
+            if not _vanishes(row.rate, states, row.only):
+                part *= Min(1, self._held(states, row.only) / trace)
+        return part
+
+
+def population_shares(builder: Builder, labels: Labels, each: tuple[str, ...] = ()) -> Expr:
+    """Each group's share of the living who have the labels; equal shares if there are none."""
+    axes = builder.system.axes
+    free = [axis for axis in axes if axis not in dict(labels) and axis not in each]
+    if not free:
+        return S.One
+    living = builder.people.living
+    whole = builder.count(Count(living, labels, each), "N")
+    part = builder.count(Count(living, kept=axes), "_".join(["N", *axes]))
+    groups = sympy.prod(builder.system.size(axis) for axis in free)
+    return builder.define("share", If(Greater(whole, 0), part / Nonzero(whole), S.One / groups))
+
+
+def regrouped(builder: Builder, people: Expr, regroup: Labels) -> Expr:
+    """People by the groups that they join, from people by the groups that they leave."""
+    if not regroup:
+        return people
+    return builder.mask(regroup) * builder.sum("joining", people, (axis for axis, _ in regroup))
+
+
+def _vanishes(flow: Expr, pool: tuple[int, ...], only: Labels) -> bool:
+    """Whether a flow is 0 by its own formula when its source is empty."""
+
+    def is_inside(symbol: Reference) -> bool:
+        count = symbol.meaning
+        return (
+            isinstance(count, Count) and {*count.states} <= {*pool} and {*only} <= {*count.labels}
+        )
+
+    return flow.xreplace(dict.fromkeys(filter(is_inside, flow.atoms(Reference)), S.Zero)) == 0
+
+
+def _may_be_undefined(expr: Expr) -> bool:
+    powers = [power for power in expr.atoms(sympy.Pow) if not isinstance(power.base, Nonzero)]
+    is_polynomial = all(power.exp.is_Integer and power.exp > 0 for power in powers)
+    return uses_counts(expr) and (not is_polynomial or expr.has(Log, Mod, Power))
+
+
+def uses_counts(expr: Expr) -> bool:
+    return bool(depends_on(expr) & (Depends.STATE | Depends.STEADY))
+
+
+def _magnitude(expr: Expr) -> Expr:
+    """The size that a product would have if the terms of its differences did not cancel."""
+    if expr.is_Mul:
+        sizes = [_magnitude(factor) for factor in expr.args]
+        return expr if sizes == list(expr.args) else Abs(sympy.Mul(*sizes))
+    if expr.is_Add and any(term.could_extract_minus_sign() for term in expr.args):
+        return sympy.Add(*map(Abs, expr.args))
+    return expr
