@@ -1,0 +1,45 @@
+"""Write an epidemic model once; get its equations, its thresholds and fast simulators.
+
+The names in `__all__` are the whole public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from epidsl._version import __version__
+from epidsl.diagnostics import ModelError, ModelWarning
+
+if TYPE_CHECKING:
+    from epidsl.api.loading import load, parse
+    from epidsl.api.model import Model
+    from epidsl.api.result import Result, load_result
+
+__all__ = [
+    "Model",
+    "ModelError",
+    "ModelWarning",
+    "Result",
+    "__version__",
+    "load",
+    "load_result",
+    "parse",
+]
+
+# Imported on first use, so that `epidsl --help` does not wait for SymPy.
+_HOMES = {
+    "load": "loading",
+    "parse": "loading",
+    "Model": "model",
+    "Result": "result",
+    "load_result": "result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'epidsl' has no attribute '{name}'")
+    return getattr(import_module(f"epidsl.api.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

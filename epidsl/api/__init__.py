@@ -1,0 +1,1 @@
+"""What users hold: thin methods over the packages beneath."""

@@ -1,0 +1,154 @@
+"""The model that users hold."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epidsl.codegen.generate import Generated, generate
+from epidsl.diagnostics import Code, error
+from epidsl.display.progress import progress_bar
+from epidsl.files import replacing
+from epidsl.simulation.backends import Workshop
+from epidsl.simulation.options import resolve
+from epidsl.structure.inputs import Inputs
+from epidsl.structure.values import StartValues
+from epidsl.symbolic.engines import possible_engines
+from epidsl.symbolic.simulator import build_simulator
+
+if TYPE_CHECKING:
+    from epidsl.api.result import Result
+
+
+class Model:
+    """An epidemic model. It never changes: `with_parameters` gives a new one.
+
+    Get one from `epidsl.load` or `epidsl.parse`.
+    """
+
+    def __init__(self, inputs: Inputs, workshop: Workshop | None = None) -> None:
+        self._inputs, self._workshop = inputs, workshop or Workshop(inputs)
+
+    @property
+    def title(self) -> str:
+        return self._inputs.model.title
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return tuple(self._inputs.model.people.compartments)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Of a result: the compartments, the named transitions and the outputs."""
+        model = self._inputs.model
+        return (*self.compartments, *model.tallies, *(output.name for output in model.outputs))
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter's value at the start: a float, or an array in the order of its labels."""
+        values = StartValues(self._inputs)
+        names = [name for name, p in self._inputs.model.parameters.items() if not p.is_hidden]
+        arrays = {name: values.parameter(name) for name in names}
+        return {
+            name: array.copy() if array.ndim else float(array) for name, array in arrays.items()
+        }
+
+    @property
+    def engines(self) -> tuple[str, ...]:
+        """Those that can run this model."""
+        return tuple(possible_engines(self._inputs.model))
+
+    def with_parameters(self, /, **values: Any) -> Model:
+        """A variant with other values for parameters, or for `population`.
+
+        Derived parameters follow. One with an index takes a number, a list in the order of its
+        labels, or a dict or pandas object, which joins by label.
+        """
+        return Model(self._inputs.with_values(values), self._workshop)
+
+    def run(
+        self,
+        *,
+        engine: str | None = None,
+        until: float | str | None = None,
+        every: float | str | None = None,
+        step: float | str | None = None,
+        runs: int | str | None = None,
+        seed: int | str | None = None,
+        backend: str = "auto",
+        by: str | Sequence[str] = (),
+        workers: int = 1,
+        rtol: float | None = None,
+        atol: float | None = None,
+        progress: bool = True,
+    ) -> Result:
+        """Simulate. What is not given here comes from the model's `run` block."""
+        from epidsl.api.result import Result
+        from epidsl.simulation import runner
+
+        given: dict[str, Any] = {"engine": engine, "until": until, "every": every, "step": step}
+        given |= {"runs": runs, "seed": seed, "backend": backend, "by": by, "workers": workers}
+        given |= {"rtol": rtol, "atol": atol}
+        options = resolve(self._inputs, given).seeded()
+        with progress_bar("running", progress) as report:
+            compiled = self._workshop.compiled(self._inputs, options)
+            return Result(runner.run(compiled, self._inputs, options, report))
+
+    def check(self, *, engine: str | None = None) -> None:
+        """Raise `ModelError` if a parameter or the initial state is out of range."""
+        from epidsl.simulation import runner
+
+        options = replace(
+            resolve(self._inputs, {"engine": engine}), until=0, runs=1, seed=0, backend="numpy"
+        )
+        runner.simulate(
+            self._workshop.compiled(self._inputs, options), self._inputs, options, lambda _: None
+        )
+
+    def source(
+        self, *, engine: str | None = None, backend: str = "numpy", by: str | Sequence[str] = ()
+    ) -> str:
+        """The text of a simulator that needs no epidsl. `compile` also writes its tables."""
+        return self._standalone(engine, backend, by).source
+
+    def compile(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        engine: str | None = None,
+        backend: str = "numpy",
+        by: str | Sequence[str] = (),
+    ) -> None:
+        """Write that simulator to a `.py` file, and any arrays beside it as `.npz`."""
+        file = Path(path)
+        if file.suffix != ".py":
+            raise error(Code.BAD_OPTION, f"'{file}' is not a Python file", hint="end it in .py")
+        generated = self._standalone(engine, backend, by)
+        with ExitStack() as files:
+            files.enter_context(replacing(file)).write_text(generated.source, "utf-8")
+            if generated.arrays:
+                arrays: Any = generated.arrays
+                np.savez_compressed(
+                    files.enter_context(replacing(file.with_suffix(".npz"))), **arrays
+                )
+
+    def _standalone(self, engine: str | None, backend: str, by: str | Sequence[str]) -> Generated:
+        options = resolve(self._inputs, {"engine": engine, "backend": backend, "by": by})
+        simulator = build_simulator(self._inputs, options.engine, options.by)
+        return generate(
+            simulator, "numba" if backend == "numba" else "numpy", options, standalone=True
+        )
+
+    def __str__(self) -> str:
+        from epidsl.display.summaries import summarise_model
+
+        return summarise_model(self._inputs)
+
+    def __repr__(self) -> str:
+        return f"<epidsl.Model {self.title!r}: {', '.join(self.compartments)}>"

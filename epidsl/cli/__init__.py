@@ -1,0 +1,61 @@
+"""The command line: arguments in, calls of the API, text out."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from epidsl._version import __version__
+from epidsl.cli import reference, simulate
+from epidsl.diagnostics import ModelError
+
+app = typer.Typer(
+    help="Write an epidemic model once; get its equations, its thresholds and fast simulators.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    simulate.check,
+    simulate.run,
+    simulate.compile,
+    reference.models,
+    reference.explain,
+):
+    app.command()(command)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"epidsl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None: ...
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="\n")
+    try:
+        try:
+            app(prog_name="epidsl")
+        finally:
+            sys.stdout.flush()
+    except ModelError as fault:
+        print(fault, file=sys.stderr)
+        sys.exit(2)
+    except OSError as fault:
+        if not isinstance(fault, BrokenPipeError):
+            print(f"error: {fault}", file=sys.stderr)
+        # Python flushes once more on its way out, which must not fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

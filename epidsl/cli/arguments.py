@@ -1,0 +1,61 @@
+"""The arguments that commands share."""
+
+from __future__ import annotations
+
+import json
+import sys
+import unicodedata
+import warnings
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import epidsl
+from epidsl.diagnostics import Code, Diagnostic, ModelWarning, error
+
+if TYPE_CHECKING:
+    from epidsl.api.model import Model
+
+
+def option(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A .epi file, or a bundled model's name.")
+]
+Settings = Annotated[
+    list[str] | None, option("Set a parameter, or the population.", "--set", metavar="NAME=VALUE")
+]
+Engine = Annotated[str | None, option("ode, markov, stochastic or leap.", metavar="NAME")]
+By = Annotated[
+    list[str] | None, option("Split the counts by these group axes.", metavar="AXIS,...")
+]
+AsJson = Annotated[bool, option("Print JSON.", "--json")]
+
+
+def open_model(name: str, settings: list[str] | None) -> tuple[Model, list[Diagnostic]]:
+    """The model with its settings, and its warnings, which are also printed."""
+    from epidsl.model.constants import constant_value
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModelWarning)
+        model = epidsl.load(name)
+    found = [w.message.args[0] for w in caught if isinstance(w.message, ModelWarning)]
+    for warning in found:
+        print(warning, end="\n\n", file=sys.stderr)
+    values = {}
+    for setting in settings or ():
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise error(
+                Code.BAD_OPTION, f"--set {setting} gives no value", hint="write --set beta=0.3"
+            )
+        values[unicodedata.normalize("NFC", key.strip())] = constant_value(text, key)
+    return model.with_parameters(**values), found
+
+
+def print_json(value: Any) -> None:
+    """JSON has no NaN or infinity, so those become null."""
+    finite = json.loads(json.dumps(value), parse_constant=lambda _: None)
+    print(json.dumps(finite, indent=2, ensure_ascii=False))

@@ -1,0 +1,1 @@
+"""Plots, summaries and notebook views."""

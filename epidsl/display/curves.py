@@ -1,0 +1,183 @@
+"""A result over time: lines, and for an ensemble its median with bands."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib.dates
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from epidsl.diagnostics import Code, error, listing, suggest
+from epidsl.display.figures import colours, count_ticks, new_figure
+from epidsl.display.statistics import quantiles
+from epidsl.simulation.storage import columns_of, of_kind
+
+_MOST_LINES = 24
+_FEW_LINES = 6
+
+
+@dataclass(frozen=True)
+class _Panel:
+    title: str
+    unit: str
+    lines: dict[str, xr.DataArray]
+
+
+def choose_columns(known: Sequence[str], wanted: str | Sequence[str] | None) -> list[str]:
+    names = (
+        [name.strip() for name in wanted.split(",")]
+        if isinstance(wanted, str)
+        else list(wanted or known)
+    )
+    for name in names:
+        if name not in known:
+            hint = suggest(name, known, f"choose from {listing(known)}")
+            raise error(Code.BAD_OPTION, f"the result has no column '{name}'", hint=hint)
+    return names
+
+
+def plot_curves(
+    data: xr.Dataset, path: Path | None, columns: str | Sequence[str] | None, log: bool
+) -> Figure:
+    names = choose_columns(columns_of(data), columns)
+    axes = [str(axis) for axis in data[names[0]].dims if axis not in ("run", "time")]
+    panels = _by_label(data, names, axes) if axes else _by_kind(data, names)
+    across = min(len(panels), 2 if len(panels) == 4 or not axes else 3)
+    down = math.ceil(len(panels) / across)
+    width = 6.4 if across == 1 else 9.6 if across == 2 else 12
+    with new_figure(width, max(3.3 if across > 1 else 3.9, 3 * down + 0.5), path) as figure:
+        for position, panel in enumerate(panels, start=1):
+            ax = figure.add_subplot(down, across, position)
+            _draw(ax, data, panel, bool(axes), log)
+        if axes and len(panels[0].lines) <= _MOST_LINES:
+            rows = 14 if down == 1 else _MOST_LINES
+            columns_needed = math.ceil(len(panels[0].lines) / rows)
+            figure.legend(
+                ax.lines,
+                panels[0].lines,
+                title=", ".join(axes),
+                loc="outside right center",
+                ncols=columns_needed,
+            )
+        elif axes:
+            _colour_bar(figure, list(panels[0].lines), ", ".join(axes))
+        figure.suptitle(data.attrs["title"], x=0.01, ha="left", fontweight="bold", wrap=True)
+        if (runs := data.sizes.get("run", 1)) > 1:
+            bands = "95%" if axes and len(panels[0].lines) > _FEW_LINES else "50% and 95%"
+            caption = f"Median of {runs:,} runs, with the central {bands} shaded."
+            figure.supxlabel(caption, x=0.01, ha="left", fontsize=8, color="#555555")
+    return figure
+
+
+def _unit(data: xr.Dataset, name: str) -> str:
+    every = data.attrs["every"]
+    span = ("day" if every == 1 else f"{every:g} days") if "date" in data.coords else None
+    per = span or ("unit of time" if every == 1 else f"{every:g} units of time")
+    return {"compartment": "people", "transition": f"events per {per}"}.get(
+        data[name].attrs["kind"], ""
+    )
+
+
+def _series(data: xr.Dataset, name: str) -> xr.DataArray:
+    """A transition's first row, and a last one that is cut short, count no whole interval."""
+    if data[name].attrs["kind"] != "transition":
+        return data[name]
+    is_whole = np.isclose(np.diff(data["time"], prepend=np.nan), data.attrs["every"])
+    return data[name].where(xr.DataArray(is_whole, dims="time")) if is_whole.any() else data[name]
+
+
+def _by_kind(data: xr.Dataset, names: list[str]) -> list[_Panel]:
+    groups = [
+        ("Compartments", [name for name in names if name in of_kind(data, "compartment")]),
+        ("Transitions", [name for name in names if name in of_kind(data, "transition")]),
+        *((name, [name]) for name in names if name in of_kind(data, "output")),
+    ]
+    return [
+        _Panel(
+            title if len(members) > 1 else members[0],
+            _unit(data, members[0]),
+            {m: _series(data, m) for m in members},
+        )
+        for title, members in groups
+        if members
+    ]
+
+
+def _by_label(data: xr.Dataset, names: list[str], axes: list[str]) -> list[_Panel]:
+    positions = [
+        dict(zip(axes, index, strict=True))
+        for index in np.ndindex(*(data.sizes[axis] for axis in axes))
+    ]
+    labels = [
+        ", ".join(str(data[axis].values[i]) for axis, i in position.items())
+        for position in positions
+    ]
+    series = {name: _series(data, name) for name in names}
+    return [
+        _Panel(
+            name,
+            _unit(data, name),
+            {label: values.isel(at) for label, at in zip(labels, positions, strict=True)},
+        )
+        for name, values in series.items()
+    ]
+
+
+def _draw(ax: Axes, data: xr.Dataset, panel: _Panel, is_by_label: bool, log: bool) -> None:
+    x: Any = data["date" if "date" in data.coords else "time"].values
+    is_crowded = is_by_label and len(panel.lines) > _FEW_LINES
+    for values, colour in zip(
+        panel.lines.values(), colours(len(panel.lines), is_by_label), strict=True
+    ):
+        low, lower, median, upper, high = quantiles(values, (0.025, 0.25, 0.5, 0.75, 0.975))
+        if values.sizes.get("run", 1) > 1:
+            ax.fill_between(
+                x, low, high, color=colour, alpha=0.12 if is_crowded else 0.16, linewidth=0
+            )
+            if not is_crowded:
+                ax.fill_between(x, lower, upper, color=colour, alpha=0.26, linewidth=0)
+        ax.plot(
+            x,
+            median,
+            color=colour,
+            linewidth=1.1 if is_crowded else None,
+            marker="o" if len(x) == 1 else "",
+        )
+    ax.set(title=panel.title, ylabel=panel.unit, xlabel="" if "date" in data.coords else "time")
+    if log:
+        ax.set_yscale("log", nonpositive="mask")
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], ax.get_ylim()[1] * 1e-9))
+        ax.yaxis.set_minor_formatter("")
+    elif ax.dataLim.y0 >= 0:
+        ax.set_ylim(bottom=0)
+    ax.yaxis.set_major_formatter(count_ticks())
+    if "date" in data.coords:
+        locator: Any = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    if not is_by_label and len(panel.lines) > 1:
+        ax.legend(
+            ax.lines,
+            panel.lines,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            handlelength=1.2,
+            borderaxespad=0.2,
+        )
+
+
+def _colour_bar(figure: Figure, labels: list[str], title: str) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import ListedColormap, Normalize
+
+    scale = ScalarMappable(
+        Normalize(-0.5, len(labels) - 0.5), ListedColormap(colours(len(labels), True))
+    )
+    bar = figure.colorbar(scale, ax=figure.axes, label=title, aspect=40)
+    ticks = np.unique(np.linspace(0, len(labels) - 1, 8).round().astype(int))
+    bar.set_ticks(ticks.tolist(), labels=[labels[i] for i in ticks])

@@ -1,0 +1,99 @@
+"""What all plots share: their style, their colours, and saving them."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from epidsl.diagnostics import Code, error
+from epidsl.files import check_writable, replacing
+
+_ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+# Okabe and Ito's colours, which stay distinct under colour blindness, and three more.
+_COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#333333",
+    "#882255",
+    "#999933",
+    "#999999",
+)
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.xmargin": 0,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.axisbelow": True,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "pdf.fonttype": 42,  # text that journals can edit
+    "text.parse_math": False,  # a title is text, whatever signs it has
+    "axes.formatter.use_mathtext": False,
+}
+
+
+class _NotebookFigure(Figure):
+    def _ipython_display_(self) -> None:
+        """Once, though a notebook shows both a cell's open figures and its value."""
+        from IPython.display import display
+        from matplotlib import pyplot
+
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        pyplot.close(self)
+        display({"image/png": image.getvalue(), "text/plain": repr(self)}, raw=True)
+
+
+def check_target(path: Path) -> None:
+    if path.suffix.lower() not in _ENDINGS:
+        raise error(
+            Code.BAD_OPTION,
+            f"'{path}' is not a kind of picture",
+            hint="end it in .png, .pdf or .svg",
+        )
+    check_writable(path)
+
+
+@contextmanager
+def new_figure(width: float, height: float, path: Path | None) -> Iterator[Figure]:
+    """A figure to draw on. It is then saved to the path, or with none, left for pyplot to show."""
+    with mpl.rc_context(_STYLE):
+        if path is None:
+            from matplotlib import pyplot
+
+            yield pyplot.figure(
+                figsize=(width, height), layout="constrained", FigureClass=_NotebookFigure
+            )
+            return
+        check_target(path)
+        yield (figure := _NotebookFigure(figsize=(width, height), layout="constrained"))
+        with replacing(path) as scratch:
+            figure.savefig(scratch, dpi=200)
+
+
+def colours(count: int, are_ordered: bool = False) -> list[Any]:
+    if count <= (4 if are_ordered else len(_COLOURS)):
+        return list(_COLOURS[:count])
+    return list(
+        mpl.colormaps["viridis" if are_ordered else "turbo"](np.linspace(0.02, 0.93, count))
+    )
+
+
+def count_ticks() -> FuncFormatter:
+    """Whole numbers with separators, and never an offset in the corner."""
+    return FuncFormatter(lambda value, _: f"{value:,.12g}" if abs(value) < 1e10 else f"{value:.3g}")

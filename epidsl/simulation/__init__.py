@@ -1,0 +1,1 @@
+"""Source text and arrays to results: options, seeds, workers and files."""

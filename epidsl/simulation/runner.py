@@ -1,0 +1,83 @@
+"""Running a model to a dataset."""
+
+import math
+from typing import Any
+
+import numpy as np
+import psutil
+import xarray as xr
+
+from epidsl.codegen.driver import measure_keys
+from epidsl.diagnostics import Code, error
+from epidsl.simulation.backends import Compiled
+from epidsl.simulation.options import Options
+from epidsl.simulation.provenance import provenance
+from epidsl.simulation.workers import Arrays, Progress, diagnosed, run_blocks
+from epidsl.structure.inputs import Inputs
+from epidsl.symbolic.engines import Method
+
+_MAX_STEPS = 10**8
+
+
+def simulate(compiled: Compiled, inputs: Inputs, options: Options, progress: Progress) -> Arrays:
+    """The times, and each column and measure."""
+    _check_size(compiled, inputs, options)
+    module, simulator = compiled.module, compiled.simulator
+    times = module.output_times(options.until, options.every)
+    arguments: tuple[Any, ...] = (module.with_defaults(inputs.overrides), times)
+    if simulator.method is Method.EQUATIONS:
+        arguments += (options.rtol, options.atol)
+    elif options.engine == "leap":
+        arguments += (options.step,)
+    if not simulator.system.is_stochastic:
+        with diagnosed(module, compiled.generated):
+            return {"time": times} | module.run(*arguments)
+    results: Arrays = {}
+    for block, arrays in run_blocks(compiled, options, (*arguments, options.seed), progress):
+        for name, values in arrays.items():
+            if name not in results:
+                results[name] = np.empty((options.runs, *values.shape[1:]), values.dtype)
+            results[name][block.start : block.stop] = values
+    return {"time": times} | results
+
+
+def _check_size(compiled: Compiled, inputs: Inputs, options: Options) -> None:
+    rows = float(options.runs) * options.time_count * math.prod(inputs.shape(options.by))
+    needed = 8 * rows * (len(compiled.simulator.observations.columns) + 4)
+    if needed > 1e8 and needed > (free := psutil.virtual_memory().available):
+        wanted = f"the result would take {needed / 1e9:,.1f} GB of memory"
+        message = f"{wanted}, and {free / 1e9:.1f} GB is free"
+        raise error(Code.OUT_OF_MEMORY, message)
+    if compiled.simulator.method is Method.STEPS:
+        steps = options.until / (options.step if options.engine == "leap" else 1)
+        if steps > _MAX_STEPS:
+            message = f"the run would take {steps:.3g} steps; the limit is {_MAX_STEPS:,}"
+            raise error(Code.TOO_LARGE, message, hint="use a larger step, or an earlier 'until'")
+
+
+def run(compiled: Compiled, inputs: Inputs, options: Options, progress: Progress) -> xr.Dataset:
+    arrays, model = simulate(compiled, inputs, options, progress), inputs.model
+    runs = ("run",) if compiled.simulator.system.is_stochastic else ()
+    coordinates: dict[str, Any] = {name: np.arange(options.runs) for name in runs}
+    coordinates["time"] = arrays["time"]
+    if model.start:
+        coordinates["date"] = ("time", dates(model.start.isoformat(), arrays["time"]))
+    coordinates |= {axis: list(inputs.labels(axis)) for axis in options.by}
+    kinds = dict.fromkeys(model.people.compartments, "compartment") | dict.fromkeys(
+        model.tallies, "transition"
+    )
+    variables: dict[str, Any] = {
+        name: ((*runs, "time", *options.by), arrays[name], {"kind": kinds.get(name, "output")})
+        for name in compiled.simulator.observations.columns
+    }
+    for name, key in measure_keys(compiled.simulator).items():
+        variables[key] = (runs, arrays[key], {"kind": "measure", "measure": name})
+    return xr.Dataset(variables, coordinates, provenance(inputs, options, compiled))
+
+
+def dates(start: str, times: Any) -> Any:
+    if times[-1] > 2e6:
+        raise error(
+            Code.BAD_OPTION, "the run goes past the year 9999", hint="with 'start', time is in days"
+        )
+    return np.datetime64(start, "s") + np.round(86400 * times).astype("timedelta64[s]")
