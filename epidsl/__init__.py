@@ -41,5 +41,10 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"epidsl.api.{_HOMES[name]}"), name)
 
 
+def load_ipython_extension(shell: Any) -> None:
+    """What `%load_ext epidsl` calls, to add the cell magic `%%epi`."""
+    import_module("epidsl.api.magic").register(shell)
+
+
 def __dir__() -> list[str]:
     return __all__

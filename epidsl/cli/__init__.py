@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from epidsl._version import __version__
-from epidsl.cli import reference, simulate
+from epidsl.cli import analyse, network, reference, simulate
 from epidsl.diagnostics import ModelError
 
 app = typer.Typer(

@@ -35,3 +35,6 @@ def explain(code: Annotated[str, typer.Argument(help="Such as E203.")]) -> None:
     print(f"{found}: {found.name.lower().replace('_', ' ')}\n")
     print(textwrap.fill(found.explanation, 80), end="\n\n")
     print(textwrap.fill(f"What to do: {found.hint}.", 80))
+
+
+COMMANDS = (models, explain)

@@ -131,3 +131,6 @@ def compile(
     else:
         opened.compile(output, engine=engine, backend=backend, by=",".join(by or ()))
         print(f"wrote {output}", file=sys.stderr)
+
+
+COMMANDS = (check, run, compile)

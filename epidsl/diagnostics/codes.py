@@ -6,7 +6,7 @@ from enum import StrEnum
 
 
 class Code(StrEnum):
-    """E1: text. E2: names. E3: meaning. E4: data. E5: options. E6: values. W: warnings."""
+    """E1: text. E2: names. E3: meaning. E4: data. E5: options. E6: values. E7: analysis."""
 
     hint: str
     explanation: str
@@ -128,6 +128,13 @@ class Code(StrEnum):
         "choose another path; nothing was written",
         """A result could not be saved. An older file of that name is left as it was.""",
     )
+    BAD_NETWORK = (
+        "E405",
+        "see the manual's page on networks",
+        """A network file is malformed, has a weight that is negative or that differs between the
+        two directions of an undirected edge, or a generator is asked for a network that cannot
+        exist.""",
+    )
     BAD_OPTION = (
         "E501",
         "see 'epidsl --help'",
@@ -160,6 +167,30 @@ class Code(StrEnum):
         "let a switch close at one level and open at another",
         """Time stopped advancing. Either a count grows without bound, or an 'if' on the state or a
         pair of 'when' events switches back and forth without end.""",
+    )
+    NO_INFECTION = (
+        "E701",
+        "write a transition with 'by', or list the infected compartments with 'infected'",
+        """R0 counts the new infections that one case causes. The model has no transition that
+        infects, or its rates are written out and do not show which compartments are infected.""",
+    )
+    NO_EQUILIBRIUM = (
+        "E702",
+        "use --at-start to take the state at the start instead",
+        """The population does not settle to a state that is free of the disease: it grows without
+        bound, dies out or cycles, or infections arrive even when no one is infected.""",
+    )
+    NO_THRESHOLD = (
+        "E703",
+        "'epidsl derive MODEL sensitivity' shows what R0 depends on",
+        """R0 does not depend on the parameter, or does not pass through 1 at any value that the
+        parameter can take.""",
+    )
+    NOT_DERIVABLE = (
+        "E704",
+        "simulate the model instead",
+        """The quantity has no meaning for this model, or the method that gives it does not cover
+        the model. A final size, for example, needs an epidemic that ends.""",
     )
     UNUSED_PARAMETER = (
         "W001",

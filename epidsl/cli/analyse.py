@@ -1,0 +1,3 @@
+"""The commands that derive rather than simulate."""
+
+COMMANDS = ()
