@@ -18,13 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    simulate.check,
-    simulate.run,
-    simulate.compile,
-    reference.models,
-    reference.explain,
-):
+for command in (*simulate.COMMANDS, *analyse.COMMANDS, *network.COMMANDS, *reference.COMMANDS):
     app.command()(command)
 
 
