@@ -1,15 +1,25 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
 import codecs
+import gzip
+import io
 import os
+import re
 import secrets
 import unicodedata
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from epidsl.diagnostics import Code, Place, error
 
+MAX_BYTES = 500_000_000
+
+_GZIP = b"\x1f\x8b"
+_XML_ENCODING = re.compile(rb"""<\?xml[^>]{,100}encoding=["']([\w-]+)""")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_LOOK_ALIKES = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " "}
 # UTF-32's mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,40 +30,69 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, place: Place | None = None) -> str:
-    """The text of a file. `place` is where a model asked for it."""
+def read_bytes(path: Path, place: Place | None = None) -> bytes:
+    """The content of a file, unpacked if it is gzipped. `place` is where a model asked for it."""
     try:
         if path.exists() and not path.is_file():
             raise error(Code.UNREADABLE_FILE, f"cannot read {path}: it is not a file", place)
-        return normalise(_decode(path.read_bytes()))
-    except UnicodeError:
-        hint = "save it as plain text in UTF-8"
-        raise error(Code.UNREADABLE_FILE, f"{path} is not a text file", place, hint) from None
-    except (OSError, ValueError) as fault:
+        check_length(path.stat().st_size, path, place)
+        data = path.read_bytes()
+        if not data.startswith(_GZIP):
+            return data
+        with gzip.open(io.BytesIO(data)) as stream:  # measured first, since it may be huge
+            check_length(stream.seek(MAX_BYTES + 1), path, place)
+        return gzip.decompress(data)
+    except (OSError, ValueError, EOFError, zlib.error) as fault:
         cause = getattr(fault, "strerror", None) or fault
         raise error(Code.UNREADABLE_FILE, f"cannot read {path}: {cause}", place) from None
 
 
+def check_length(length: int, path: Path, place: Place | None) -> None:
+    if length > MAX_BYTES:
+        message = f"{path} holds more than {MAX_BYTES / 1e6:,.0f} MB, which is the limit"
+        raise error(Code.TOO_LARGE, message, place, "keep only the rows and columns that you need")
+
+
+def read_text(path: Path, place: Place | None = None) -> str:
+    return decode(read_bytes(path, place), path, place)
+
+
+def decode(data: bytes, path: Path, place: Place | None, encoding: str | None = None) -> str:
+    try:
+        text = data.decode(encoding) if encoding else _guess(data)
+    except LookupError:
+        hint = 'name one such as "utf-8", "cp1250" or "shift_jis"'
+        raise error(Code.BAD_OPTION, f"{path} is given an unknown encoding", place, hint) from None
+    except ValueError:
+        text = None
+    if text is None or "\0" in text or _SURROGATE.search(text):
+        message = f"{path} is not a text file" + (f" in {encoding}" if encoding else "")
+        raise error(Code.UNREADABLE_FILE, message, place, "save it as plain text in UTF-8")
+    return normalise(text.rstrip("\x1a"))  # which ends a file under DOS
+
+
 def normalise(text: str) -> str:
-    """One kind of line end, and composed accents, so that equal labels compare equal."""
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    """One kind of line end, space and accent, so that labels that look equal are equal."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    for sign, plain in _LOOK_ALIKES.items():
+        text = text.replace(sign, plain)
+    return unicodedata.normalize("NFC", text)
 
 
-def _decode(data: bytes) -> str:
+def _guess(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
     if b"\0" in data:
-        from charset_normalizer import from_bytes
-
-        guess = from_bytes(data, cp_isolation=["utf_16_le", "utf_16_be"]).best()
-        if guess is None or "\0" in str(guess):
-            raise UnicodeError
-        return str(guess)
+        # In UTF-16 with no mark, digits and separators show which byte of a pair is the high one.
+        even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
+        is_text = 10 * abs(even - odd) > min(len(data), 2000)
+        return data.decode("utf-16-be" if even > odd else "utf-16-le") if is_text else None
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("cp1252")
+        declared = _XML_ENCODING.match(data)
+        return data.decode(declared[1].decode() if declared else "cp1252")
 
 
 def check_writable(path: Path) -> None:

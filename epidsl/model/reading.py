@@ -7,16 +7,19 @@ from typing import TypeGuard
 
 from epidsl.diagnostics import Code, error
 from epidsl.model.description import TableRequest
-from epidsl.model.names import one_of, unknown
+from epidsl.model.names import is_name, one_of, unknown
 from epidsl.syntax import tree
 
-_EVERY_TABLE = ("label", "only", "header", "decimal")
+EVERY_TABLE = ("label", "only", "header", "decimal", "separator", "encoding", "sheet")
 _CHOICES = {
     "between": ("step", "linear"),
     "decimal": (".", ","),
     "dates": ("day_first", "month_first"),
+    "format": ("edges", "matrix", "matrix_market", "graphml", "gml", "gexf", "pajek"),
+    "separator": (",", ";", "|", "tab", "space"),
 }
-_SWITCHES = ("header",)
+_SWITCHES = ("header", "directed")
+_NOT_COLUMNS = ("sheet", "encoding")
 
 
 def is_read(node: tree.Node) -> TypeGuard[tree.Call]:
@@ -30,15 +33,17 @@ def table_request(call: tree.Call, folder: Path, extra: Collection[str] = ()) ->
         raise error(Code.BAD_CALL, "read() takes one quoted path", call.place, hint)
     options: dict[str, str | int | bool | None] = {}
     only: tuple[tuple[str | int, str], ...] = ()
-    for key, value in keywords(call, [*_EVERY_TABLE, *extra]).items():
+    for key, value in keywords(call, [*EVERY_TABLE, *extra]).items():
         if key == "only":
             only = _conditions(value)
         elif key in _CHOICES:
             options[key] = one_of(value, _CHOICES[key], f"'{key}'")
         elif key in _SWITCHES:
             options[key] = switch(value)
+        elif key == "weight" and is_name(value, "none"):
+            options[key] = None
         else:
-            options[key] = _column(value)
+            options[key] = _name_or_position(value, key if key in _NOT_COLUMNS else "column")
     return TableRequest(folder / call.arguments[0].text, call.place, options, only)
 
 
@@ -64,13 +69,13 @@ def whole_number(node: tree.Node) -> int | None:
     return None
 
 
-def _column(node: tree.Node) -> str | int:
+def _name_or_position(node: tree.Node, what: str) -> str | int:
     if isinstance(node, tree.Label):
         return node.text
     if position := whole_number(node):
         return position
     hint = "quote its name, or give its number from 1"
-    raise error(Code.BAD_CALL, "this is not a column", node.place, hint)
+    raise error(Code.BAD_CALL, f"this names no {what}", node.place, hint)
 
 
 def _conditions(node: tree.Node) -> tuple[tuple[str | int, str], ...]:
@@ -81,7 +86,7 @@ def _conditions(node: tree.Node) -> tuple[tuple[str | int, str], ...]:
     for key, value in node.entries:
         if not isinstance(value, tree.Label | tree.Number):
             raise error(Code.BAD_CALL, "this is not the text of a cell", value.place, hint)
-        conditions.append((_column(key), value.text))
+        conditions.append((_name_or_position(key, "column"), value.text))
     return tuple(conditions)
 
 

@@ -2,16 +2,17 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epidsl.diagnostics import Code
 from epidsl.model.reading import days_between
-from epidsl.structure.tables import Table, looks_numeric
+from epidsl.structure.grids import SAMPLE, Cells, looks_numeric
+from epidsl.structure.tables import Table
 
-_GAPS = re.compile(r"(?<=\d)['’ \u00a0\u202f](?=\d{3}(?!\d))")
+_GAPS = re.compile(r"(?<=\d)['’ \u2009](?=\d{3}(?!\d))")
 
 
 def _number_pattern(decimal: str) -> re.Pattern[str]:
@@ -36,48 +37,67 @@ def _value(cell: str, decimal: str) -> float:
 
 def numbers(table: Table, columns: Sequence[int]) -> NDArray[np.float64]:
     """The numbers in some columns, a row for each row."""
-    cells = [row[column] for row in table.rows for column in columns]
-    decimal = table.request.options.get("decimal")
-    values = _plain(cells) if decimal == "." or (not decimal and table.delimiter != ";") else None
+    cells = table.grid[:, columns[0]] if len(columns) == 1 else table.grid[:, columns].ravel()
+    decimal = str(table.request.options.get("decimal") or _decimal_mark(table, columns, cells))
+    values = _plain(cells, decimal)
     if values is None:
-        cells = [_tidy(cell) for cell in cells]
-        decimal = decimal or _decimal_mark(table, columns, cells)
-        values = np.array([_value(cell, str(decimal)) for cell in cells])
-    for position in np.flatnonzero(~np.isfinite(values))[:1]:
-        row, column = position // len(columns), columns[position % len(columns)]
-        cell = table.rows[row][column]
+        values = np.fromiter((_value(_tidy(cell), decimal) for cell in cells), float, len(cells))
+    if not (is_finite := np.isfinite(values)).all():
+        row, position = divmod(int(is_finite.argmin()), len(columns))
+        column = columns[position]
+        cell = table.grid[row, column]
         message = f"'{cell}' is not a number" if cell else f"{table.title(column)} is empty here"
         hint = "give one number, with the same decimal mark throughout"
         raise table.fault(message, row, column, hint)
-    return values.reshape(len(table.rows), len(columns))
+    return values.reshape(table.height, len(columns))
 
 
-def _plain(cells: list[str]) -> NDArray[np.float64] | None:
+def _plain(cells: Cells, decimal: str) -> NDArray[np.float64] | None:
+    """The quick way, for numbers with no separators of thousands."""
+    if _has(cells, "_").any() or (decimal == "," and _has(cells, ".").any()):
+        return None
     try:
-        return np.array(cells, dtype=np.float64)
+        with np.errstate(over="ignore"):
+            return (np.strings.replace(cells, ",", ".") if decimal == "," else cells).astype(float)
     except ValueError:
         return None
 
 
-def _decimal_mark(table: Table, columns: Sequence[int], cells: list[str]) -> str:
+def _has(cells: Cells, sign: str) -> NDArray[np.bool_]:
+    return np.strings.find(cells, sign) >= 0
+
+
+def _telling_mark(cells: Iterable[str]) -> str | None:
     """The mark that the first telling cell shows. 1,234 and 1.234 tell nothing."""
-    doubtful = None
-    for position, cell in enumerate(cells):
+    for cell in map(_tidy, cells):
         possible = [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]
         if len(possible) == 1:
             return possible[0]
-        if (
-            possible
-            and doubtful is None
-            and ("," in cell or ("." in cell and table.delimiter == ";"))
-        ):
-            doubtful = position
-    if doubtful is None:
+    return None
+
+
+def _decimal_mark(table: Table, columns: Sequence[int], cells: Cells) -> str:
+    has_comma = _has(cells, ",")
+    marked = np.flatnonzero(has_comma | _has(cells, "."))
+    if mark := _telling_mark(cells[i] for i in marked):
+        return mark
+    doubtful = [i for i in marked if _NUMBER["."].fullmatch(_tidy(cells[i]))]
+    if not doubtful or not (has_comma.any() or _points_may_group(table, cells)):
         return "."
-    cell = cells[doubtful]
+    row, position = divmod(int(doubtful[0]), len(columns))
+    cell = _tidy(cells[doubtful[0]])
     message = f"'{cell}' could be {_value(cell, '.'):g} or {_value(cell, ','):g}"
     hint = 'give read() the argument decimal = "." or decimal = ","'
-    raise table.fault(message, doubtful // len(columns), columns[doubtful % len(columns)], hint)
+    raise table.fault(message, row, columns[position], hint)
+
+
+def _points_may_group(table: Table, cells: Cells) -> bool:
+    """Whether there is a sign that 1.234 is a thousand and more."""
+    if table.delimiter == ";" or _telling_mark(table.grid[:SAMPLE].flat) == ",":
+        return True
+    # A program that writes 1.200 for 1.2 writes 950.000 for 950.
+    has_point = _has(cells, ".")
+    return bool((has_point & np.strings.endswith(cells, "0")).any() and not has_point.all())
 
 
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")

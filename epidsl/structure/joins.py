@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from epidsl.diagnostics import Code, error, listing, suggest
 from epidsl.model.description import TableRequest
 from epidsl.structure import cells
-from epidsl.structure.tables import Table, looks_numeric, read_table
+from epidsl.structure.grids import looks_numeric
+from epidsl.structure.tables import Table, read_table
 
 _LABEL_HEADERS = (
     "label",
@@ -47,7 +48,7 @@ def read_labels(request: TableRequest, axis: str) -> tuple[str, ...]:
     table = read_table(request, (axis, *_LABEL_HEADERS))
     has_numbers = any(map(table.is_numeric, range(table.width)))
     if table.header is None and not has_numbers and "header" not in request.options:
-        message = f"'{table.rows[0][0]}' could be a label or the name of the column"
+        message = f"'{table.grid[0, 0]}' could be a label or the name of the column"
         raise table.fault(message, 0, 0, "give read() the argument header = true or header = false")
     column = _label_columns(table, [axis])[0]
     labels = table.cells(column)
@@ -61,14 +62,14 @@ def read_values(request: TableRequest, name: str, axes: Sequence[Axis]) -> NDArr
     shape = tuple(len(axis.labels) for axis in axes)
     if table.header is None and not {"label", "column"} & request.options.keys():
         fits = (
-            sorted([len(table.rows), table.width]) == [1, *shape]
-            or (len(table.rows), table.width) == shape
+            sorted([table.height, table.width]) == [1, *shape]
+            or (table.height, table.width) == shape
         )
-        if fits and all(map(looks_numeric, table.rows[0])):
+        if fits and all(map(looks_numeric, table.row(0))):
             return cells.numbers(table, range(table.width)).reshape(shape)
-        if len(axes) == 2 and table.width > 3 and all(map(looks_numeric, table.rows[0])):
+        if len(axes) == 2 and table.width > 3 and all(map(looks_numeric, table.row(0))):
             message = (
-                f"{table.source.name} has {len(table.rows)} rows of {table.width} numbers, "
+                f"{table.source.name} has {table.height} rows of {table.width} numbers, "
                 f"and '{name}' needs {shape[0]} rows of {shape[1]}"
             )
             raise error(Code.BAD_SHAPE, message, request.place)
@@ -95,11 +96,11 @@ def _read(
     request: TableRequest, name: str, axes: Sequence[Axis], usual: Sequence[str] = ()
 ) -> Table:
     table = read_table(request, (name, *usual, *(axis.name for axis in axes)))
-    if table.header is None and "header" not in request.options and len(table.rows) > 1:
+    if table.header is None and "header" not in request.options and table.height > 1:
         # Labels that are numbers do not stand out from the values beneath them.
-        if any(len(axis.labels) > 1 and set(axis.labels) <= set(table.rows[0]) for axis in axes):
-            if len(table.rows) != len(axes[0].labels) or len(axes) == 1:
-                return read_table(request, table.rows[0])
+        if any(len(axis.labels) > 1 and set(axis.labels) <= set(table.row(0)) for axis in axes):
+            if table.height != len(axes[0].labels) or len(axes) == 1:
+                return read_table(request, table.row(0))
     return table
 
 
@@ -132,7 +133,7 @@ def _join(
 
     if (
         wide is not None
-        and table.width == len(across) == len(table.rows)
+        and table.width == len(across) == table.height
         and len(axes) == 2
         and axes[0] == axes[1]
     ):
@@ -142,14 +143,16 @@ def _join(
         columns = _label_columns(table, [axes[i].name for i in down], taken)
         if set(columns) & set(across):
             raise table.fault(f"the rows have no labels for {axes[down[0]].name}", None)
-        positions |= {i: _positions(table, c, axes[i]) for i, c in zip(down, columns, strict=True)}
+        positions |= {
+            i: positions_on(table, c, axes[i]) for i, c in zip(down, columns, strict=True)
+        }
         taken += columns
     if wide is None:
         across = [_value_column(table, name, taken, axes[open_axes[-1]] if open_axes else None)]
 
     order = sorted(positions)
     shape = [len(axes[i].labels) for i in order]
-    slots = np.zeros(len(table.rows), dtype=np.intp)
+    slots = np.zeros(table.height, dtype=np.intp)
     for i, size in zip(order, shape, strict=True):
         slots = slots * size + positions[i]
     _check_each_once(table, slots, [axes[i] for i in order])
@@ -157,7 +160,7 @@ def _join(
     return values[..., 0] if wide is None else np.ascontiguousarray(np.moveaxis(values, -1, wide))
 
 
-def _positions(table: Table, column: int, axis: Axis) -> NDArray[np.intp]:
+def positions_on(table: Table, column: int, axis: Axis) -> NDArray[np.intp]:
     known = {label: position for position, label in enumerate(axis.labels)}
     labels = table.cells(column)
     for row, label in enumerate(labels):

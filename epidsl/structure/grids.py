@@ -1,0 +1,232 @@
+"""From delimited text to a rectangle of cells, without comments, titles and blank rows."""
+
+from __future__ import annotations
+
+import csv
+import re
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice, pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epidsl.diagnostics import Code, ModelError, Source, error
+
+Cells = NDArray[Any]  # of the type TEXT
+TEXT = np.dtypes.StringDType()  # 16 bytes for a short cell, where a Python string takes 60
+SAMPLE = 200  # the rows from which the form of a table is judged
+
+_DELIMITERS = "\t;,| "  # where two fit equally, the earlier wins: commas may be decimal
+_BLOCK = 1 << 18  # the characters, or cells, that are handled at once
+_MOST_TITLES = 12
+_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,'’ \u2009]*([eE][-+]?\d+)? ?%?")
+_COMMENT = re.compile(r"^[ \t]*(#.*|%[^,;\t\n]*|%[% ].*)$", re.MULTILINE)
+_DECLARATION = re.compile(r'"?sep=(.)"?[ \t,;]*$', re.MULTILINE)  # which Excel reads and writes
+_FORMULA = re.compile(r'(?<![^,;\t\n])=(?="[^"\n]*")')  # ="01001" keeps its zero in Excel
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: Cells
+    lines: NDArray[np.int64]  # of each row
+    delimiter: str
+
+
+def looks_numeric(cell: str) -> bool:
+    return _NUMERIC.fullmatch(cell) is not None
+
+
+def mostly_numeric(cells: Iterable[str]) -> bool:
+    """Mostly, so that one bad cell is reported as such."""
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(map(looks_numeric, filled)) >= max(len(filled), 1)
+
+
+def is_text_above_numbers(first: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    return any(
+        cell and not looks_numeric(cell) and mostly_numeric(r[i] for r in below if i < len(r))
+        for i, cell in enumerate(first)
+    )
+
+
+def split(
+    source: Source, delimiter: str | None, is_header: Callable[[Sequence[str]], bool]
+) -> Grid | None:
+    """The cells of a text, or None if it has none. `is_header` knows a header by its words."""
+    text = source.text
+    if declared := _DECLARATION.match(text):
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    if "#" in text or "%" in text:
+        text = _COMMENT.sub("", text)
+    if '="' in text:
+        text = _FORMULA.sub("", text)
+    delimiter = delimiter or _delimiter(list(islice(filter(str.strip, lines_of(text)), SAMPLE)))
+    rows = _rows(source, text, delimiter)
+    stripped = (_Row(line, [cell.strip() for cell in cells]) for line, cells in rows)
+    sample = list(islice((row for row in stripped if any(row.cells)), SAMPLE))
+    if not sample:
+        return None
+    sample = _with_corner(sample[_count_titles(sample, is_header) :], source)
+    head = ((row.line, row.cells) for row in sample)
+    cells, lines = _rectangle(source, chain(head, rows), _width(sample))
+    return Grid(cells, lines, delimiter)
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Like split, without holding every line at once."""
+    start = 0
+    while (stop := text.find("\n", start + _BLOCK)) >= 0:
+        yield from text[start:stop].split("\n")
+        start = stop + 1
+    yield from text[start:].split("\n")
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+
+
+def _rows(source: Source, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader, line = _reader(lines_of(text), delimiter), 1
+    try:
+        for cells in reader:
+            if reader.line_num > line:
+                # A cell may hold a line break, but not what looks like further rows.
+                broken = "".join(cell for cell in cells if "\n" in cell)
+                if broken.endswith("\n") or broken.count(delimiter) >= len(cells) - 1:
+                    raise csv.Error("it runs on over several lines")
+                cells = [" ".join(cell.split()) for cell in cells]
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as fault:
+        message = f"cannot read this row: {fault}"
+        raise error(Code.BAD_TABLE, message, source.line(line), "close its quotes") from None
+
+
+def _delimiter(sample: list[str]) -> str:
+    best = max(_DELIMITERS, key=lambda delimiter: _fit(sample, delimiter))
+    return best if _fit(sample, best) else ","
+
+
+def _fit(sample: list[str], delimiter: str) -> float:
+    """About how many rows a delimiter cuts into one same number of cells."""
+    try:
+        rows = [next(_reader([line], delimiter)) for line in sample]
+    except csv.Error:
+        return 0
+    stronger = _DELIMITERS[: _DELIMITERS.index(delimiter)]
+    scores: dict[int, float] = {}
+    for line, row in zip(sample, rows, strict=True):
+        words = "".join(cell for cell in row if not looks_numeric(cell)) * ('"' not in line)
+        if len(row) > 1 and not (delimiter == " " and re.search("[,;|]", words)):
+            is_doubtful = any(mark in words for mark in stronger) or (
+                delimiter == " " and "\t" in line
+            )
+            scores[len(row)] = scores.get(len(row), 0) + (0.6 if is_doubtful else 1)
+    width = max(scores, key=scores.__getitem__, default=0)
+    is_usual = 2 * sum(len(row) == width for row in rows) >= len(rows)
+    return scores[width] if width and (is_usual or len(rows[-1]) == width) else 0
+
+
+def _width(sample: list[_Row]) -> int:
+    widths = Counter(len(row.cells) for row in sample)
+    return max(widths, key=lambda width: (width > 1, widths[width]))
+
+
+def _count_titles(sample: list[_Row], is_header: Callable[[Sequence[str]], bool]) -> int:
+    """Titles are lone texts, or any few rows of text that a gap parts from a header."""
+    rows = [row.cells for row in sample]
+    start = 0
+    for i in range(1, min(len(rows) - 1, _MOST_TITLES)):
+        if is_header(rows[i - 1]) or sum(any(map(looks_numeric, row)) for row in rows[:i]) > 1:
+            break
+        is_text = not any(map(looks_numeric, rows[i]))
+        if is_header(rows[i]) or (is_text and is_text_above_numbers(rows[i], rows[i + 1 :])):
+            if sample[i].line > sample[i - 1].line + 1 or len(rows[i - 1]) != len(rows[i]):
+                start = i
+                break
+    margin = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
+    is_wide = 2 * sum(sum(map(bool, row)) > 1 for row in rows[-3:]) >= len(rows[-3:])
+    while is_wide and start < len(rows) - 1 and _is_lone_text(rows[start], margin):
+        start += 1
+    return start
+
+
+def _is_lone_text(row: Sequence[str], margin: int) -> bool:
+    return len(row) > margin and not any(row[margin + 1 :]) and not looks_numeric(row[margin])
+
+
+def _with_corner(sample: list[_Row], source: Source) -> list[_Row]:
+    """R leaves out the cell above its row names, and quotes the header."""
+    first, *below = sample
+    if not below or any(len(row.cells) != len(first.cells) + 1 for row in below):
+        return sample
+    is_square = {row.cells[0] for row in below} <= set(first.cells)
+    starts = [line[:1] for line in islice(lines_of(source.text), first.line - 1, below[0].line)]
+    if any(row.cells[-1] for row in below) and (is_square or starts[0] == starts[-1] == '"'):
+        return [_Row(first.line, ["", *first.cells]), *below]
+    return sample
+
+
+def _rectangle(
+    source: Source, rows: Iterable[tuple[int, list[str]]], width: int
+) -> tuple[Cells, NDArray[np.int64]]:
+    blocks: list[Cells] = []
+    flat: list[str] = []
+    numbers = array("q")
+    short: dict[int, int] = {}  # the number of cells, by line
+    for line, row in rows:
+        if len(row) != width:
+            if not "".join(row).strip():
+                continue
+            if "".join(row[width:]).strip():
+                raise _ragged(source, line, len(row), width)
+            if len(row) < width:
+                short[line] = len(row)
+            row = (row + [""] * width)[:width]
+        numbers.append(line)
+        flat += row
+        if len(flat) >= _BLOCK:
+            blocks.append(np.array(list(map(str.strip, flat)), dtype=TEXT))
+            flat.clear()
+    blocks.append(np.array(list(map(str.strip, flat)), dtype=TEXT))
+    cells, lines = np.concatenate(blocks).reshape(-1, width), np.array(numbers)
+    blocks.clear()
+    is_filled = cells != ""
+    kept, used = is_filled.any(axis=1), is_filled.any(axis=0)
+    kept[_footer(cells, lines, kept, int(used.argmax())) :] = False
+    needed = int(np.flatnonzero(used)[-1]) + 1
+    for line, count in short.items():
+        if count < needed and line <= lines[kept][-1]:
+            raise _ragged(source, line, count, needed)
+    cells, lines = (cells, lines) if kept.all() else (cells[kept], lines[kept])
+    return cells if used.all() else cells[:, used], lines
+
+
+def _footer(cells: Cells, lines: NDArray[np.int64], kept: NDArray[np.bool_], margin: int) -> int:
+    """The row at which notes begin: lone texts at the end of a wider table, after a gap."""
+    start = len(cells)
+    last = np.flatnonzero(kept)[-_MOST_TITLES:][::-1]
+    for row, above in pairwise(last):
+        if not _is_lone_text(cells[row].tolist(), margin):
+            return start
+        if lines[row] > lines[above] + 1 and any(cells[above, margin + 1 :]):
+            return int(row)
+    return start
+
+
+def _ragged(source: Source, line: int, count: int, width: int) -> ModelError:
+    message = f"this row has {count} cell{'s' * (count != 1)}, and the others have {width}"
+    hint = "quote a cell that holds the separator, and start a note with #"
+    return error(Code.BAD_TABLE, message, source.line(line), hint)
