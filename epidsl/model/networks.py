@@ -119,6 +119,23 @@ def _axis(axes: tuple[tree.Name, ...], groups: Mapping[str, tuple[str, ...]]) ->
     return axes[0].text if axes else None
 
 
+def lower_read(call: tree.Call, folder: Path) -> Recipe:
+    nodes = reading.keywords(call, [*reading.EVERY_TABLE, *_READ, "nodes"]).get("nodes")
+    others = tuple((key, value) for key, value in call.keywords if key.text != "nodes")
+    tables = {"file": reading.table_request(replace(call, keywords=others), folder, _READ)}
+    if nodes is not None:
+        tables["nodes"] = _table(nodes, folder)
+    return Recipe("read", call.place, tables=tables)
+
+
+def _table(node: tree.Node, folder: Path) -> TableRequest:
+    if isinstance(node, tree.Text):
+        return TableRequest(folder / node.text, node.place)
+    if reading.is_read(node):
+        return reading.table_request(node, folder)
+    raise error(Code.BAD_CALL, "this is not a table", node.place, 'write read("file.csv")')
+
+
 @dataclass(frozen=True)
 class _Lowering:
     lower: Callable[[tree.Node], Expr]
@@ -130,25 +147,10 @@ class _Lowering:
             hint = 'write read("edges.csv"), or a generator such as complete(n = 100)'
             raise error(Code.BAD_CALL, "this is not a network", node.place, hint)
         if node.function.text == "read":
-            return self._read(node)
+            return lower_read(node, self.folder)
         if node.function.text not in _GENERATORS:
             raise unknown(node.function, ["read", *_GENERATORS], "kind of network")
         return self._generator(node)
-
-    def _read(self, call: tree.Call) -> Recipe:
-        nodes = reading.keywords(call, [*reading.EVERY_TABLE, *_READ, "nodes"]).get("nodes")
-        others = tuple((key, value) for key, value in call.keywords if key.text != "nodes")
-        tables = {"file": reading.table_request(replace(call, keywords=others), self.folder, _READ)}
-        if nodes is not None:
-            tables["nodes"] = self._table(nodes)
-        return Recipe("read", call.place, tables=tables)
-
-    def _table(self, node: tree.Node) -> TableRequest:
-        if isinstance(node, tree.Text):
-            return TableRequest(self.folder / node.text, node.place)
-        if reading.is_read(node):
-            return reading.table_request(node, self.folder)
-        raise error(Code.BAD_CALL, "this is not a table", node.place, 'write read("file.csv")')
 
     def _generator(self, call: tree.Call) -> Recipe:
         report, kind = Report(), call.function.text
@@ -163,7 +165,7 @@ class _Lowering:
                 elif key == "shape":
                     options[key] = one_of(node, _SHAPES, "lattice")
                 elif key == "places":
-                    tables[key] = self._table(node)
+                    tables[key] = _table(node, self.folder)
                 elif _is_part(call, key):
                     parts[key] = self.recipe(node)
                 else:
