@@ -1,7 +1,162 @@
-"""The methods of a model that derive rather than simulate."""
+"""The methods of a model that derive rather than simulate.
+
+Each imports what it needs when it is called, so that a simulation does not wait for any of it.
+"""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
 
 from epidsl.structure.inputs import Inputs
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from epidsl.api.result import Result
+    from epidsl.display.diagram import Diagram
+    from epidsl.display.formulas import Formula, Formulas
+    from epidsl.symbolic.analysis.answers import Answer
+    from epidsl.symbolic.analysis.study import Study
+
+
+def _shown(answer: Answer, name: str = "") -> Any:
+    from epidsl.display.formulas import present
+
+    return present(answer, name)
 
 
 class Analysis:
     _inputs: Inputs
+
+    def _study(
+        self, engine: str | None, at_start: bool, disease: str | None, resident: str | None
+    ) -> Study:
+        from epidsl.symbolic.analysis.study import Study
+
+        return Study.of(self._inputs, engine, at_start, disease, resident)
+
+    def odes(self) -> Formulas:
+        """The right side of each differential equation, valued at the initial state."""
+        from epidsl.symbolic.analysis import dynamics
+
+        return _shown(dynamics.odes(self._inputs), "d/dt")
+
+    def jacobian(self) -> Formulas:
+        """`["S"]["I"]` is the derivative of S's equation by I, valued at the initial state."""
+        from epidsl.symbolic.analysis import dynamics
+
+        return _shown(dynamics.jacobian(self._inputs), "J")
+
+    def r0(
+        self,
+        *,
+        engine: str | None = None,
+        at_start: bool = False,
+        disease: str | None = None,
+        resident: str | None = None,
+    ) -> Formula:
+        """The spectral radius of the next-generation matrix, at the disease-free state.
+
+        That is the state to which the population settles, or with `at_start` the initial one. Of
+        several diseases, `disease` picks one, and `resident` lets another become endemic first.
+        """
+        from epidsl.symbolic.analysis import reproduction
+
+        return _shown(reproduction.r0(self._study(engine, at_start, disease, resident)), "R0")
+
+    def threshold(
+        self,
+        parameter: str,
+        *,
+        engine: str | None = None,
+        at_start: bool = False,
+        disease: str | None = None,
+        resident: str | None = None,
+    ) -> Formula:
+        """The value of a parameter at which R0 is 1. The options are those of `r0`."""
+        from epidsl.symbolic.analysis import reproduction
+
+        study = self._study(engine, at_start, disease, resident)
+        return _shown(reproduction.threshold(study, parameter), parameter)
+
+    def ngm(
+        self,
+        *,
+        engine: str | None = None,
+        at_start: bool = False,
+        disease: str | None = None,
+        resident: str | None = None,
+    ) -> Formulas:
+        """The matrices F, V and K = F V^-1 behind `r0`."""
+        from epidsl.symbolic.analysis import reproduction
+
+        return _shown(reproduction.ngm(self._study(engine, at_start, disease, resident)))
+
+    def sensitivity(
+        self,
+        *,
+        engine: str | None = None,
+        at_start: bool = False,
+        disease: str | None = None,
+        resident: str | None = None,
+    ) -> Formulas:
+        """The elasticity of `r0` in each parameter: d log R0 / d log p."""
+        from epidsl.symbolic.analysis import reproduction
+
+        study = self._study(engine, at_start, disease, resident)
+        return _shown(reproduction.sensitivity(study), "elasticity")
+
+    def equilibria(
+        self, *, engine: str | None = None, disease: str | None = None, resident: str | None = None
+    ) -> Formulas:
+        """The `disease_free` state, an `endemic` one if there is any, and which are `stable`."""
+        from epidsl.symbolic.analysis import dynamics
+
+        return _shown(dynamics.equilibria(self._study(engine, False, disease, resident)))
+
+    def final_size(self, *, engine: str | None = None, disease: str | None = None) -> Formulas:
+        """Of one outbreak: `attack_rate`, `peak`, `growth_rate` and `share_to_immunise`."""
+        from epidsl.symbolic.analysis import outbreak
+
+        return _shown(outbreak.final_size(self._study(engine, True, disease, None)))
+
+    def chain(self, *, engine: str | None = None) -> Formulas:
+        """One person's transition matrix, `[from][to]`. In continuous time it holds rates."""
+        from epidsl.symbolic.analysis import chain
+
+        return _shown(
+            chain.chain(self._inputs, engine), "P" if self._inputs.model.is_discrete else "Q"
+        )
+
+    def fates(self, *, engine: str | None = None) -> Formulas:
+        """`["I"]["R"]` is the chance of ending in R from I; `["time"]["I"]` the mean time taken."""
+        from epidsl.symbolic.analysis import fates
+
+        return _shown(fates.fates(self._inputs, engine), "fate")
+
+    def paths(self) -> Formulas:
+        """`["S"]["R"]` is a regular expression for the compartments passed from S to R."""
+        from epidsl.symbolic.analysis import fates
+
+        return _shown(fates.paths(self._inputs), "paths")
+
+    def effective_r(self, result: Result, *, disease: str | None = None) -> xr.DataArray:
+        """At each time of this model's result: R0 with those then at risk, and the rates then."""
+        from epidsl.api.replay import effective_r
+
+        return effective_r(self._inputs, result, disease)
+
+    def diagram(self, path: str | os.PathLike[str] | None = None) -> Diagram:
+        """The flow diagram. With a path it is saved, as .svg, .png, .pdf, .dot or .mmd."""
+        from epidsl.display.diagram import Diagram
+
+        diagram = Diagram.of(self._inputs.model)
+        if path is not None:
+            diagram.save(os.fspath(path))
+        return diagram
+
+    def _repr_markdown_(self) -> str:
+        from epidsl.display.notebook import model_markdown
+
+        return model_markdown(self._inputs)

@@ -1,3 +1,142 @@
 """The commands that derive rather than simulate."""
 
-COMMANDS = ()
+import inspect
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from epidsl.cli.arguments import AsJson, Engine, ModelName, Settings, open_model, option, print_json
+from epidsl.diagnostics import Code, error, listing, suggest
+
+AtStart = Annotated[bool, option("Use the initial state, and do not let it settle.", "--at-start")]
+Disease = Annotated[str | None, option("Of several diseases, this one.", metavar="NAME")]
+Resident = Annotated[str | None, option("Let this disease become endemic first.", metavar="NAME")]
+AsLatex = Annotated[bool, option("Print LaTeX.", "--latex")]
+
+_DERIVATIONS = (
+    "odes",
+    "jacobian",
+    "ngm",
+    "equilibria",
+    "final-size",
+    "sensitivity",
+    "chain",
+    "fates",
+    "paths",
+)
+
+
+def _show(found: Any, as_json: bool, as_latex: bool) -> None:
+    if as_json and as_latex:
+        raise error(Code.BAD_OPTION, "--json and --latex do not go together", hint="choose one")
+    if as_json:
+        print_json(found.to_json())
+    else:
+        print(found.latex() if as_latex else found)
+    for note in found.notes if as_json or as_latex else ():
+        print(f"note: {note}", file=sys.stderr)
+
+
+def derive(
+    model: ModelName,
+    what: Annotated[str, typer.Argument(metavar="WHAT", help=f"{listing(_DERIVATIONS)}.")],
+    settings: Settings = None,
+    engine: Engine = None,
+    at_start: AtStart = False,
+    disease: Disease = None,
+    resident: Resident = None,
+    as_json: AsJson = False,
+    as_latex: AsLatex = False,
+) -> None:
+    """Derive the equations, or what follows from them."""
+    if what not in _DERIVATIONS:
+        hint = suggest(what, _DERIVATIONS, f"choose from {listing(_DERIVATIONS)}")
+        raise error(Code.BAD_OPTION, f"cannot derive '{what}'", hint=hint)
+    method = getattr(open_model(model, settings)[0], what.replace("-", "_"))
+    options = {"engine": engine, "at_start": at_start, "disease": disease, "resident": resident}
+    given = {name: value for name, value in options.items() if value}
+    for name in given.keys() - inspect.signature(method).parameters:
+        message = f"--{name.replace('_', '-')} does not apply to '{what}'"
+        raise error(Code.BAD_OPTION, message, hint="leave it out")
+    _show(method(**given), as_json, as_latex)
+
+
+def r0(
+    model: ModelName,
+    settings: Settings = None,
+    engine: Engine = None,
+    at_start: AtStart = False,
+    disease: Disease = None,
+    resident: Resident = None,
+    as_json: AsJson = False,
+    as_latex: AsLatex = False,
+) -> None:
+    """Give the basic reproduction number, as formula and value."""
+    opened, _ = open_model(model, settings)
+    found = opened.r0(engine=engine, at_start=at_start, disease=disease, resident=resident)
+    _show(found, as_json, as_latex)
+
+
+def threshold(
+    model: ModelName,
+    parameter: Annotated[str, typer.Argument(metavar="PARAMETER", help="The one to solve for.")],
+    settings: Settings = None,
+    engine: Engine = None,
+    at_start: AtStart = False,
+    disease: Disease = None,
+    resident: Resident = None,
+    as_json: AsJson = False,
+    as_latex: AsLatex = False,
+) -> None:
+    """Give the value of a parameter at which R0 is 1."""
+    opened, _ = open_model(model, settings)
+    found = opened.threshold(
+        parameter, engine=engine, at_start=at_start, disease=disease, resident=resident
+    )
+    _show(found, as_json, as_latex)
+
+
+def rt(
+    model: ModelName,
+    settings: Settings = None,
+    engine: Engine = None,
+    until: Annotated[str | None, option("The last time, or date.", metavar="TIME")] = None,
+    every: Annotated[str | None, option("The time between outputs.", metavar="TIME")] = None,
+    runs: Annotated[str | None, option("How many stochastic runs.", metavar="N")] = None,
+    seed: Annotated[str | None, option("Makes the random numbers repeatable.", metavar="N")] = None,
+    disease: Disease = None,
+) -> None:
+    """Simulate, and print the effective reproduction number over time as CSV."""
+    opened, _ = open_model(model, settings)
+    result = opened.run(engine=engine, until=until, every=every, runs=runs, seed=seed)
+    if seed is None and "seed" in result.data.attrs:
+        print(f"seed {result.data.attrs['seed']}", file=sys.stderr)
+    frame = opened.effective_r(result, disease=disease).to_dataframe()
+    frame.to_csv(sys.stdout, lineterminator="\n")
+
+
+def diagram(
+    model: ModelName,
+    output: Annotated[
+        Path | None,
+        option(
+            "Save as .svg, .png, .pdf, .dot or .mmd; without it, print Mermaid.",
+            "--output",
+            "-o",
+            metavar="FILE",
+        ),
+    ] = None,
+    settings: Settings = None,
+) -> None:
+    """Draw the flow diagram."""
+    opened, _ = open_model(model, settings)
+    if output is None or str(output) == "-":
+        print(opened.diagram(), end="")
+    else:
+        opened.diagram(output)
+        print(f"wrote {output}", file=sys.stderr)
+
+
+COMMANDS = (derive, r0, threshold, rt, diagram)

@@ -1,0 +1,39 @@
+"""Running a result again in full detail, for its effective reproduction number."""
+
+import numpy as np
+import xarray as xr
+
+from epidsl.api.model import Model
+from epidsl.api.result import Result
+from epidsl.diagnostics import Code, error
+from epidsl.structure.inputs import Inputs
+from epidsl.symbolic.analysis.effective import Recording
+from epidsl.symbolic.analysis.study import Study
+
+_OPTIONS = ("engine", "backend", "until", "every", "step", "runs", "seed", "rtol", "atol")
+
+
+def effective_r(inputs: Inputs, result: Result, disease: str | None) -> xr.DataArray:
+    attrs, people = result.data.attrs, inputs.model.people
+    if disease is None and len(people.diseases) > 1:
+        message = "an effective reproduction number is that of one disease"
+        raise error(Code.BAD_OPTION, message, hint="name it with --disease")
+    study = Study.of(inputs, attrs["engine"], True, disease, as_it_is=True)
+    recording, axes = Recording(inputs), tuple(people.groups)
+    options = {name: attrs[name] for name in _OPTIONS if name in attrs}
+    again = Model(recording.inputs).run(**options, by=axes, progress=False).data
+    everyone = max(float(again[name].max()) for name in people.compartments)
+    allowed = 100 * attrs.get("rtol", 1e-12) * everyone  # the solver may step otherwise
+    for name in people.compartments:
+        if name not in result.data or _gap(result.data[name], again[name], axes) > allowed:
+            message = "this result did not come from this model with these parameters"
+            raise error(Code.BAD_OPTION, message, hint="ask the model that was run")
+    columns = {str(name): column.values for name, column in again.data_vars.items()}
+    values = recording.effective_r(study, again["time"].values, columns)
+    layout = again[next(iter(people.compartments))].sum(axes)
+    return xr.DataArray(values, layout.coords, layout.dims, "R_effective")
+
+
+def _gap(first: xr.DataArray, second: xr.DataArray, axes: tuple[str, ...]) -> float:
+    a, b = (x.sum([axis for axis in axes if axis in x.dims]).values for x in (first, second))
+    return float(abs(a - b).max()) if a.shape == b.shape else np.inf

@@ -1,0 +1,40 @@
+"""A model in a notebook: its diagram, its parameters and its equations."""
+
+import base64
+
+from epidsl.diagnostics import ModelError
+from epidsl.display.diagram import Diagram
+from epidsl.display.formulas import Label, inert
+from epidsl.display.notation import as_latex
+from epidsl.display.summaries import parameter_rows
+from epidsl.structure.inputs import Inputs
+from epidsl.symbolic.analysis.dynamics import odes
+
+_MOST_EQUATIONS = 40
+
+
+def model_markdown(inputs: Inputs) -> str:
+    picture = base64.b64encode(Diagram.of(inputs.model)._repr_svg_().encode()).decode()
+    parts = [
+        f"<h4>{inert(inputs.model.title)}</h4>",
+        f'<div><img alt="flow diagram" src="data:image/svg+xml;base64,{picture}"></div>',
+    ]
+    if rows := parameter_rows(inputs):
+        head = "<tr><th>parameter</th><th>value</th><th></th></tr>"
+        cells = ("".join(f"<td>{inert(cell)}</td>" for cell in row) for row in rows)
+        parts.append(f"<table>{head}{''.join(f'<tr>{row}</tr>' for row in cells)}</table>")
+    return "\n\n".join([*parts, _equations(inputs)])
+
+
+def _equations(inputs: Inputs) -> str:
+    try:
+        changes = odes(inputs).content
+    except ModelError as fault:
+        return f"<div>{inert(fault.diagnostics[0].message)}</div>"
+    if len(changes) > _MOST_EQUATIONS or any(x.expr is None for x in changes.values()):
+        return f"`odes()` gives the {len(changes):,} equations."
+    rows = (
+        f"{Label.of('d/dt').at(name).latex} &= {as_latex(x.expr)}" for name, x in changes.items()
+    )
+    note = "\n\nTime is discrete: these read its probabilities as rates." * inputs.model.is_discrete
+    return "$$\n\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}\n$$" + note

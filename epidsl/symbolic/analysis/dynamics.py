@@ -1,0 +1,107 @@
+"""The equations, their Jacobian and their equilibria."""
+
+from sympy import Expr
+
+from epidsl.structure.inputs import Array, Inputs
+from epidsl.symbolic.analysis import steady
+from epidsl.symbolic.analysis.answers import NO_CLOSED_FORM, Answer, public, require_small
+from epidsl.symbolic.analysis.bounded import attempt
+from epidsl.symbolic.analysis.closed_forms import ClosedForms, State
+from epidsl.symbolic.analysis.equations import Equations
+from epidsl.symbolic.analysis.field import Field, Programs
+from epidsl.symbolic.analysis.study import Study
+from epidsl.symbolic.analysis.vocabulary import ExactPoint, Quantity, checked, state_names
+
+
+class _AtStart:
+    """The differential equations at the initial state, as numbers and as checked formulas."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.field = Field(Programs(inputs, "ode"), inputs.overrides)
+        self.state = self.field.initial()
+        self.field.check(self.state)
+        self.names = state_names(inputs, range(len(self.state)))
+        self.changes = [Quantity(None, float(x)) for x in self.field.change(self.state).ravel()]
+        self.notes = ["Values are at the initial state."]
+        if inputs.model.is_discrete:
+            self.notes.append("Probabilities are read as rates; 'chain' gives the discrete step.")
+        self.equations = equations = attempt(lambda: Equations(inputs))
+        if equations and (written := attempt(equations.derivatives)):
+            self.value = ExactPoint(equations.words, inputs, self.state)
+            pairs = zip(written.values(), self.changes, strict=True)
+            self.changes = [
+                checked(expr, change.value, self.value, self.state.sum()) for expr, change in pairs
+            ]
+        if any(change.expr is None for change in self.changes):
+            self.notes.append("Where the groups are many or a flow has stopped, only numbers show.")
+
+
+def odes(inputs: Inputs) -> Answer:
+    start = _AtStart(inputs)
+    return Answer(dict(zip(start.names, map(public, start.changes), strict=True)), start.notes)
+
+
+def jacobian(inputs: Inputs) -> Answer:
+    start = _AtStart(inputs)
+    require_small(start.state.size, "the Jacobian")
+    equations, exprs = start.equations, [change.expr for change in start.changes]
+
+    def differentiate() -> list[list[Quantity]]:
+        assert equations
+        totals = equations.changing_totals
+
+        def slope(expr: Expr, x: Expr) -> Quantity:
+            found = expr.diff(x) + sum(expr.diff(n) for n, total in totals.items() if total.has(x))
+            return public(Quantity(found, start.value(found)))
+
+        return [[slope(expr, x) for x in equations.unknowns.values()] for expr in exprs]
+
+    if not (rows := attempt(differentiate) if None not in exprs else None):
+        numbers = start.field.slope(start.state, hold_totals=True).dense
+        rows = [[Quantity(None, x if abs(x) > 1e-25 else 0.0) for x in r] for r in numbers.tolist()]
+    content = {
+        a: dict(zip(start.names, row, strict=True))
+        for a, row in zip(start.names, rows, strict=True)
+    }
+    note = "Entry (i, j) is the derivative of i's equation by j. N is constant if it is conserved."
+    return Answer(content, [note, *start.notes])
+
+
+def equilibria(study: Study) -> Answer:
+    require_small(study.start.size, "the Jacobian")
+    _ = study.generations  # raises if the Jacobian has no value there
+    model, infection, forms = study.model, study.infection, ClosedForms(study)
+    free = steady.moving_states(model, infection.bystanders)
+    found = {"disease_free": (study.disease_free, forms.disease_free)}
+    notes = [*study.assumptions(), "Stable means that no small disturbance grows."]
+    if (numbers := _endemic(study, free)) is None:
+        notes.append("No endemic state was found: the infection dies out.")
+    else:
+        found["endemic"] = (numbers, attempt(lambda: forms.rest(free, numbers)))
+    content: dict[str, object] = {key: _counts(forms, *pair) for key, pair in found.items()}
+    content["stable"] = {
+        key: steady.is_stable(study.field, x, free) for key, (x, _) in found.items()
+    }
+    return Answer(content, notes + [NO_CLOSED_FORM] * any(x is None for _, x in found.values()))
+
+
+def _endemic(study: Study, free: tuple[int, ...]) -> Array | None:
+    """From a few cases, or else from many: an endemic state can exist although R0 is below 1."""
+    state = study.endemic(study.disease_free, study.infection, free)
+    if state is None and study.r0 < 1:
+        return study.endemic(study.disease_free, study.infection, free, share=0.9)
+    return state
+
+
+def _counts(forms: ClosedForms, numbers: Array, written: State | None) -> dict[str, Quantity]:
+    study = forms.study
+    names = state_names(study.inputs, range(len(numbers)))
+    counts = [Quantity(None, float(number)) for number in numbers.ravel()]
+    if written:
+        point = forms.point(state=numbers)
+        pairs = zip(written.values(), numbers.ravel(), strict=True)
+        counts = [public(checked(x, number, point, numbers.sum()), forms) for x, number in pairs]
+    # The dead have no count at rest if they keep piling up.
+    change = study.field.change(numbers)
+    growing = state_names(study.inputs, (s for s in steady.sinks(study.model) if change[s].any()))
+    return {name: count for name, count in zip(names, counts, strict=True) if name not in growing}

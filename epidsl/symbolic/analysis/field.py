@@ -1,0 +1,155 @@
+"""A deterministic engine's dynamics, as numbers: the change of the state, and its derivative."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from sympy import S
+
+from epidsl.model.description import Description, Parameter
+from epidsl.model.functions import Max
+from epidsl.structure.inputs import Array, Inputs
+from epidsl.structure.values import StartValues
+from epidsl.symbolic import continuous, moments, steps
+from epidsl.symbolic.analysis.infection import origin
+from epidsl.symbolic.analysis.interpreter import Frame, Tape
+from epidsl.symbolic.analysis.slopes import Slope
+from epidsl.symbolic.builder import Builder, start_system
+from epidsl.symbolic.engines import Method, method_of
+from epidsl.symbolic.program import Depends, Program
+
+# Derivatives are taken this far inside the empty states, as a share of the people there. At 0
+# itself, the programs' guards and shares such as I[child] / I would hide the slope.
+NUDGE = 1e-40
+_TALLY = "new infections"
+
+
+def _switch(source: int | None) -> str:
+    return f"at risk in {source}"  # no model can have such a name
+
+
+def _instrumented(model: Description, infections: tuple[int, ...]) -> Description:
+    """With one tally, of the new infections, and a factor on those from each joint state."""
+    parameters, rows = dict(model.parameters), [replace(r, name=None) for r in model.transitions]
+    for i in infections:
+        row, name = rows[i], _switch(origin(rows[i]))
+        parameters[name] = Parameter(name, row.place, tuple(model.people.groups), S.One)
+        rows[i] = replace(row, name=_TALLY, share=row.share * parameters[name].symbol)
+    return replace(
+        model, parameters=parameters, transitions=tuple(rows), events=(), outputs=(), measures=()
+    )
+
+
+class Programs:
+    """What the engine would run. It does not depend on the values of parameters."""
+
+    def __init__(self, inputs: Inputs, engine: str, infections: tuple[int, ...] = ()) -> None:
+        model = _instrumented(inputs.model, infections)
+        self.system = system = start_system(replace(inputs, model=model), is_stochastic=False)
+        self.is_stepped = method_of(model, engine) is Method.STEPS
+        self.sources = {origin(model.transitions[i]) for i in infections}
+        builder = Builder(system)
+        if self.is_stepped:
+            # The floor at 0 is there for rounding, and must not flatten a derivative.
+            after = steps.discrete_step(builder)
+            results = [x.args[0] if isinstance(x, Max) else x for x in after]
+        else:
+            results = continuous.derivatives(builder)
+        self.change, self.checks = builder.finish(results, checks=False), builder.finish([])
+        self.initial = moments.initial_state(system)
+        self.shape = (len(model.people.states), *map(system.size, system.axes))
+
+
+@dataclass(frozen=True)
+class Field:
+    """The programs at given parameters and time. A state has the shape `programs.shape`."""
+
+    programs: Programs
+    overrides: Mapping[str, Array] = field(default_factory=dict)
+    time: float = 0.0
+
+    def with_values(self, values: Mapping[str, Array]) -> Field:
+        return replace(self, overrides={**self.overrides, **values})
+
+    def with_risk(self, factors: Mapping[int | None, Array]) -> Field:
+        """With the new infections from some joint states scaled."""
+        return self.with_values({_switch(source): x for source, x in factors.items()})
+
+    def without_infection(self) -> Field:
+        return self.with_risk(dict.fromkeys(self.programs.sources, np.zeros(())))
+
+    @cached_property
+    def _constants(self) -> dict[str, Array]:
+        system = self.programs.system
+        start = StartValues(replace(system.inputs, overrides=self.overrides))
+        values = {"t": np.array([self.time])}
+        for name, parameter in system.model.parameters.items():
+            follows = parameter.is_derived and name not in self.overrides
+            value = np.nan if follows else start.parameter(name)
+            values[name] = np.broadcast_to(value, [*map(system.size, parameter.axes)])[..., None]
+        return Frame(system, values).run(system.constants).values
+
+    def _rows(self, state: Array) -> dict[str, Array]:
+        """The program's variables for a state, with its tally at 0."""
+        names = [row.name for row in self.programs.change.rows]
+        tallies = np.zeros((len(names) - len(state), *state.shape[1:]))
+        return dict(zip(names, [*state, *tallies], strict=True))
+
+    def _frame(self, state: Array, trace: float) -> Frame:
+        system = self.programs.system
+        given = {**self._rows(state[..., None]), system.trace.name: np.array([trace])}
+        return Frame(system, self._constants | given)
+
+    def _results(self, program: Program, state: Array) -> Array:
+        frame = self._frame(state, _trace(state)).run(program.statements)
+        axes = frame.system.axes
+        return np.array([frame.gather(axes, frame.value(x))[..., 0] for x in program.results])
+
+    def initial(self) -> Array:
+        return self._results(self.programs.initial, np.zeros(self.programs.shape))
+
+    def check(self, state: Array) -> None:
+        """Raise if a rate is out of range, even in the states that are empty now."""
+        self._results(self.programs.checks, state + _nudge(state, NUDGE))
+
+    def advance(self, state: Array) -> tuple[Array, float]:
+        """The change of the state in unit time or in one step, and the new infections in it."""
+        results = self._results(self.programs.change, np.maximum(state, 0))
+        change = results[: len(state)] - (state if self.programs.is_stepped else 0)
+        return change, float(results[len(state) :].sum())
+
+    def change(self, state: Array) -> Array:
+        return self.advance(state)[0]
+
+    def slope(self, state: Array, nudge: float = NUDGE, hold_totals: bool = False) -> Slope:
+        """The derivative of `change`. With `hold_totals`, a conserved N counts as a constant."""
+        program, small = self.programs.change, _nudge(state, nudge)
+        held = [slot.name for slot in program.slots if slot.depends is Depends.STEADY]
+        # Just inside an empty state, a flow must be at its full strength.
+        frame = self._frame(state + small, _trace(state) if state.min() > 0 else nudge**2)
+        tape = Tape(
+            frame,
+            program.statements,
+            program.results[: len(state)],
+            self._rows(small[..., None]),
+            frozenset(held if hold_totals else ()),
+        )
+
+        def along(directions: Array) -> Array:
+            pushed = tape.push(self._rows(directions))
+            moved = np.array([np.broadcast_to(row, directions.shape[1:]) for row in pushed])
+            return moved - directions if self.programs.is_stepped else moved
+
+        return Slope(along, state.shape, tuple(range(len(state))))
+
+
+def _trace(state: Array) -> float:
+    return 1e-15 * (float(state.sum()) or 1.0)
+
+
+def _nudge(state: Array, size: float) -> Array:
+    """A group with no one in it stays empty, since there x / N is 0."""
+    return np.where(state > 0, 0.0, size * state.sum(axis=0))

@@ -1,0 +1,192 @@
+"""One outbreak from the initial state: its final size, peak and early growth."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import sympy
+from scipy.integrate import solve_ivp
+from scipy.special import lambertw
+from sympy import Expr
+
+from epidsl.diagnostics import Code, error
+from epidsl.model.functions import Builtin, Exp, Log
+from epidsl.structure.inputs import Array
+from epidsl.symbolic.analysis import algebra, steady
+from epidsl.symbolic.analysis.answers import Answer, public, require_small
+from epidsl.symbolic.analysis.bounded import NoFormula, attempt
+from epidsl.symbolic.analysis.chain import is_active
+from epidsl.symbolic.analysis.closed_forms import ClosedForms
+from epidsl.symbolic.analysis.infection import net_change, origin, reachable
+from epidsl.symbolic.analysis.study import Study
+from epidsl.symbolic.analysis.vocabulary import Quantity, checked
+
+_OVER = 1e-11  # the outbreak has ended when the infected are this share of the cases so far
+_MOST_STEPS = 50_000
+
+
+class ProductLog(Builtin):
+    """Lambert's W, on its main branch."""
+
+    usual = sympy.LambertW
+
+    @staticmethod
+    def compute(x: Array) -> Array:
+        return lambertw(x).real
+
+
+def final_size(study: Study) -> Answer:
+    _require_an_end(study)
+    require_small(study.start.size, "the equations of an outbreak")
+    infection = study.infection
+    start = steady.put_back(study.field.initial(), infection.bystanders)
+    r0, infected = study.r0, start[_people(study)].sum()
+    if not infected:
+        message = "no one is infected at the start, so there is no outbreak"
+        raise error(Code.NOT_DERIVABLE, message, hint="add a line such as 'initial { I = 1 }'")
+    cases, peak = (_step_through if study.programs.is_stepped else _integrate)(study, start)
+    numbers = {
+        "attack_rate": (infected + cases) / start[list(study.model.people.living)].sum(),
+        "peak": peak,
+        "growth_rate": _growth_rate(study),
+        "share_to_immunise": 1 - 1 / max(r0, 1),
+    }
+    forms = ClosedForms(study)
+    found = {}
+    for name, number in numbers.items():
+        expr = attempt(lambda: _FORMULAS[name](forms)) if forms.radius else None  # noqa: B023
+        quantity = Quantity(None, float(number))
+        found[name] = quantity if expr is None else checked(expr, number, forms.point())
+    notes = [
+        "attack_rate is the share ever infected, the first cases included.",
+        "peak is the most people in the infected compartments at once.",
+        f"share_to_immunise is 1 - 1/R0 of those at risk, with R0 = {r0:.6g} at the start.",
+    ]
+    return Answer({n: public(q, forms) for n, q in found.items()}, notes + study.assumptions())
+
+
+def _people(study: Study) -> list[int]:
+    """The infected states, but for reservoirs such as water."""
+    states = study.infection.states
+    return [state for state in states if study.infection.cured[state] is not None] or list(states)
+
+
+def _require_an_end(study: Study) -> None:
+    model, infection = study.model, study.infection
+    if len({model.people.compartments[name] for name in infection.compartments}) > 1:
+        message = "a final size is that of one disease"
+        raise error(Code.BAD_OPTION, message, hint="name it with --disease")
+    rows = [row for row in model.transitions if is_active(study.inputs, row)]
+    edges = [(origin(row), state) for row in rows for state, n in net_change(row).items() if n > 0]
+    at_risk = study.programs.sources - {None}
+    for cause, starts in (("lose their immunity", infection.states), ("are born", [None])):
+        if at_risk.intersection(reachable(starts, edges)):
+            message = f"people {cause}, so the outbreak need not end and has no final size"
+            hint = "'epidsl derive MODEL equilibria' gives the endemic state"
+            raise error(Code.NOT_DERIVABLE, message, hint=hint)
+
+
+def _unending() -> Exception:
+    return error(Code.NOT_DERIVABLE, "the outbreak does not come to an end")
+
+
+def _step_through(study: Study, state: Array) -> tuple[float, float]:
+    """The new cases in all, and the most infected at once."""
+    rows = _people(study)
+    cases, first = 0.0, state[rows].sum()
+    peak = first
+    for _ in range(_MOST_STEPS):
+        change, new = study.field.advance(state)
+        state, cases = state + change, cases + new
+        peak = max(peak, state[rows].sum())
+        if state[rows].sum() < _OVER * (first + cases):
+            return cases, peak
+    raise _unending()
+
+
+def _integrate(study: Study, start: Array) -> tuple[float, float]:
+    rows, calls = _people(study), iter(range(_MOST_STEPS))
+
+    def infected(y: Array) -> float:
+        return y[:-1].reshape(start.shape)[rows].sum()
+
+    def change(_: float, y: Array) -> Array:
+        if next(calls, None) is None:
+            raise _unending()
+        moved, new = study.field.advance(y[:-1].reshape(start.shape))
+        return np.append(moved, new)
+
+    first = np.append(start, 0)
+
+    def is_over(_: float, y: Array) -> float:
+        return infected(y) - _OVER * (infected(first) + y[-1])
+
+    is_over.terminal = True  # type: ignore[attr-defined]
+    events = [is_over, lambda t, y: infected(change(t, y))]
+    atol = 1e-3 * _OVER * infected(first)
+    solution = solve_ivp(change, (0, 1e12), first, "LSODA", events=events, rtol=1e-11, atol=atol)
+    if solution.status != 1:
+        raise _unending()
+    return solution.y[-1, -1], max(map(infected, [first, *solution.y_events[1]]))
+
+
+def _growth_rate(study: Study) -> float:
+    """The r of the early e^(r t)."""
+    largest = np.linalg.eigvals(study.generations.growth.dense).real.max()
+    if study.programs.is_stepped:
+        return math.log1p(largest) if largest > -1 else -math.inf
+    return largest
+
+
+def _growth_formula(forms: ClosedForms) -> Expr:
+    assert forms.linearisation
+    matrix = forms.linearisation.new - forms.linearisation.transfers
+    if matrix.rows > 2:
+        raise NoFormula
+    rate = matrix[0] if matrix.rows == 1 else algebra.larger_root(matrix)
+    return Log(1 + rate) if forms.study.programs.is_stepped else rate
+
+
+def _kermack_mckendrick(forms: ClosedForms) -> tuple[Expr, Expr, Expr, Expr]:
+    """S, I and N at the start, and the S at which a case just replaces itself.
+
+    They give the outbreak if everyone at risk is alike. Whether they do is left to the check.
+    """
+    equations, study = forms.equations, forms.study
+    assert equations and forms.radius
+    if len(study.programs.sources) > 1 or (source := next(iter(study.programs.sources))) is None:
+        raise NoFormula
+    counts = [[source], _people(study), study.model.people.living]
+    at_risk, infected, everyone = (
+        algebra.tidy(equations.at(equations.held(states), equations.initial)) for states in counts
+    )
+    return at_risk, infected, everyone, algebra.tidy((at_risk + infected) / forms.radius.expr)
+
+
+def _attack_formula(forms: ClosedForms) -> Expr:
+    at_risk, infected, everyone, critical = _kermack_mckendrick(forms)
+    involved = at_risk + infected
+    spared = -critical * ProductLog(-(at_risk / critical * Exp(-involved / critical)))
+    return involved / everyone - spared / everyone
+
+
+def _peak_formula(forms: ClosedForms) -> Expr:
+    at_risk, infected, _, critical = _kermack_mckendrick(forms)
+    if forms.point()(at_risk - critical) <= 0:
+        return infected
+    return at_risk + infected - critical * (1 + Log(at_risk / critical))
+
+
+def _immunity_formula(forms: ClosedForms) -> Expr:
+    assert forms.radius
+    return 1 - min(1 / forms.radius.expr, algebra.tidy(1 / forms.radius.expr), key=sympy.count_ops)
+
+
+_FORMULAS: dict[str, Callable[[ClosedForms], Expr]] = {
+    "attack_rate": _attack_formula,
+    "peak": _peak_formula,
+    "growth_rate": _growth_formula,
+    "share_to_immunise": _immunity_formula,
+}

@@ -1,0 +1,73 @@
+"""Jacobians as operators: applying them, and solving with them, without storing them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from epidsl.structure.inputs import Array
+
+DENSE_LIMIT = 1500  # unknowns
+_BATCH = 128
+
+
+@dataclass(frozen=True)
+class Slope:
+    """A Jacobian J among some joint states. Its vectors are flat, state by state."""
+
+    along: Callable[[Array], Array]  # takes whole states, with a last dimension of directions
+    shape: tuple[int, ...]
+    states: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return len(self.states) * math.prod(self.shape[1:])
+
+    def among(self, states: tuple[int, ...]) -> Slope:
+        return replace(self, states=states)
+
+    def __matmul__(self, vectors: Array) -> Array:
+        width, rows = vectors.size // self.size, list(self.states)
+        directions = np.zeros((*self.shape, width))
+        directions[rows] = vectors.reshape(len(rows), *self.shape[1:], width)
+        return self.along(directions)[rows].reshape(vectors.shape)
+
+    @cached_property
+    def dense(self) -> Array:
+        starts = range(0, self.size, _BATCH)
+        return np.hstack([self @ np.eye(self.size, min(_BATCH, self.size - i), -i) for i in starts])
+
+    @cached_property
+    def _blocks(self) -> Array:
+        """J within each group. Where groups are coupled, the coupling is lumped in."""
+        count = len(self.states)
+        lumped = self @ np.repeat(np.eye(count), self.size // count, axis=0)
+        return lumped.reshape(count, -1, count).transpose(1, 0, 2)
+
+    def solver(self, shift: float = 0.0) -> Callable[[Array], Array]:
+        """x -> (shift - J)^-1 x, which raises LinAlgError if it fails."""
+        size, count = self.size, len(self.states)
+        if size <= DENSE_LIMIT:
+            return lambda x: np.linalg.solve(shift * np.eye(size) - self.dense, x).astype(float)
+        blocks = shift * np.eye(count) - self._blocks
+        is_singular = (np.linalg.det(blocks) == 0)[:, None, None]
+        inverses = np.linalg.inv(np.where(is_singular, np.eye(count), blocks))
+
+        def within_groups(x: Array) -> Array:
+            return np.einsum("gij,jg->ig", inverses, x.reshape(count, -1)).ravel()
+
+        whole = LinearOperator((size, size), lambda x: shift * x - self @ x, dtype=float)
+        guide = LinearOperator((size, size), within_groups, dtype=float)
+
+        def solve(x: Array) -> Array:
+            found, failed = gmres(whole, x, within_groups(x), rtol=1e-11, M=guide, maxiter=100)
+            if failed:
+                raise np.linalg.LinAlgError
+            return found
+
+        return solve

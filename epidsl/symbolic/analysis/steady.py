@@ -1,0 +1,174 @@
+"""The states to which a population settles, as numbers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+from scipy.integrate import LSODA, RK45
+
+from epidsl.diagnostics import Code, ModelError, error
+from epidsl.model.description import Description
+from epidsl.model.references import Count, meanings
+from epidsl.structure.inputs import Array
+from epidsl.symbolic.analysis.field import Field
+from epidsl.symbolic.analysis.slopes import DENSE_LIMIT
+
+_BALANCE = 1e-11  # of a state's net change to the flows through it
+_EMPTY = 1e-13  # of the population
+_MOST_STEPS = 6000
+
+
+def put_back(state: Array, cured: Mapping[int, int | None]) -> Array:
+    state = state.copy()
+    for infected, home in cured.items():
+        if home is not None:
+            state[home] += state[infected]
+        state[infected] = 0
+    return state
+
+
+def sinks(model: Description) -> set[int]:
+    """The dead on whom nothing depends. They may pile up while all else is at rest."""
+    used = {state for row in model.transitions for state, _ in row.losses}
+    for row in model.transitions:
+        used.update(s for count in meanings(row.rate * row.share, Count) for s in count.states)
+    return {i for i, state in enumerate(model.people.states) if state.is_dead and i not in used}
+
+
+def moving_states(model: Description, empty: Mapping[int, object]) -> tuple[int, ...]:
+    still = sinks(model) | set(empty)
+    return tuple(state for state in range(len(model.people.states)) if state not in still)
+
+
+def is_at_rest(field: Field, state: Array, free: Sequence[int]) -> bool:
+    """Whether the net change of each free state is nothing beside the flows through it."""
+    rows = list(free)
+    change = abs(field.change(state)[rows])
+    if not change.any():
+        return True
+    probes = state[..., None] * np.random.default_rng(0).normal(size=(*state.shape, 4))
+    flows = abs(field.slope(state).along(probes)[rows]).max(axis=-1)
+    rounding = 1e-15 * state[rows] * field.programs.is_stepped
+    return bool((change <= _BALANCE * flows + rounding).all())
+
+
+def _unsettled(how: str) -> ModelError:
+    return error(Code.NO_EQUILIBRIUM, f"with no one infected, the population {how}")
+
+
+def settle(field: Field, start: Array, free: tuple[int, ...]) -> Array:
+    """Where the free states go from the start, while the others stay as they are."""
+    for state in _course(field, start, free):
+        if (rest := _linear_limit(field, state, free)) is not None:
+            if start.any() and not rest[list(free)].sum() > _EMPTY * start.sum():
+                raise _unsettled("dies out")
+            return rest
+    raise _unsettled("does not come to rest")
+
+
+def _course(field: Field, start: Array, free: tuple[int, ...]) -> Iterator[Array]:
+    """The start, and then the state at ever later times."""
+    rows, people = list(free), start.sum() or 1.0
+
+    def whole(flat: Array) -> Array:
+        state = start.copy()
+        state[rows] = np.maximum(flat, 0).reshape(len(rows), *start.shape[1:])
+        return state
+
+    def change(_: float, flat: Array) -> Array:
+        return field.change(whole(flat))[rows].ravel()
+
+    def jacobian(_: float, flat: Array) -> Array:
+        return field.slope(whole(flat)).among(free).dense
+
+    yield start
+    flat, shown = start[rows].ravel(), 0.0
+    # Steps lead where the equations do, once what is fast has passed.
+    for _ in range(200 * field.programs.is_stepped):
+        flat = flat + change(0, flat)
+    method = partial(LSODA, jac=jacobian) if flat.size <= DENSE_LIMIT else RK45
+    solver = method(change, 0, flat, 1e18, rtol=1e-9, atol=1e-15 * people)
+    for _ in range(_MOST_STEPS):
+        solver.step()
+        if not solver.y.sum() < 1e15 * people:
+            raise _unsettled("grows without bound")
+        if solver.status != "running":
+            return
+        if solver.t > 4 * shown:
+            shown = solver.t
+            yield whole(solver.y)
+
+
+def _linear_limit(field: Field, start: Array, free: tuple[int, ...]) -> Array | None:
+    """The state of rest, if the dynamics are linear all the way to it, as they mostly are.
+
+    Implicit Euler steps of any length then have the same limit as the dynamics themselves.
+    """
+    if is_at_rest(field, start, free):
+        return start
+    rows, state, slope = list(free), start.copy(), field.slope(start).among(free)
+    change = field.change(state)[rows].ravel()
+    rate = abs(slope @ change).max() / abs(change).max()
+    for _ in range(20 if rate else 0):
+        try:
+            step = slope.solver(rate)(change)
+        except np.linalg.LinAlgError:
+            return None
+        state[rows] += step.reshape(len(rows), *start.shape[1:])
+        people, is_forwards = state.sum(), step @ change > 0
+        before, change = change, field.change(state)[rows].ravel()
+        is_linear = abs(change - rate * step).max() <= 1e-6 * abs(before).max()
+        if abs(step).max() < 1e-6 * max(people, start.sum()):
+            rest = np.where(state > _EMPTY * start.sum(), state, 0.0)
+            if is_at_rest(field, rest, free):
+                return rest
+        elif not (is_linear and is_forwards and state.min() >= -_EMPTY * people):
+            return None
+        rate /= 6
+    return None
+
+
+def endemic_state(
+    field: Field, start: Array, infected: tuple[int, ...], free: tuple[int, ...]
+) -> Array | None:
+    """A state of rest with some infected, or None if from the start the infection dies out.
+
+    Implicit Euler steps of growing length keep the conserved totals, and damp the waves that can
+    take centuries to die. They cannot end at an unstable disease-free state: a long step there
+    makes the infected negative, and is refused.
+    """
+    rows, state = list(free), start.copy()
+    if start[rows].size > DENSE_LIMIT:
+        message = f"an endemic state is sought among at most {DENSE_LIMIT:,} counts"
+        raise error(Code.NOT_DERIVABLE, message)
+    shape, people = start[rows].shape, start[rows].sum()
+    floor = np.zeros(start.shape)
+    floor[list(infected)] = 1e-16 * start.sum(axis=0)
+    lowest = np.where(floor[rows] > 0, 0.0, -_EMPTY * people)
+    length = 0.0
+    for _ in range(_MOST_STEPS // 4):
+        slope, change = field.slope(state).among(free).dense, field.change(state)[rows].ravel()
+        fastest = abs(np.diag(slope)).max() or 1.0
+        length = min(2 * length, 1e9 / fastest) or 0.1 / fastest
+        for _ in range(60):
+            step = np.linalg.solve(np.eye(len(slope)) / length - slope, change).reshape(shape)
+            if (state[rows] + step >= lowest).all():
+                break
+            length /= 3
+        is_trace = state[rows] < 10 * _EMPTY * people
+        is_growing = (is_trace & (step > 1e-6 * floor[rows]) & (floor[rows] > 0)).any()
+        state[rows] = np.maximum(state[rows] + step, floor[rows])
+        rest = np.where(state < 10 * _EMPTY * people, 0.0, state)
+        if not rest.sum() < 1e15 * people:
+            break
+        if not is_growing and is_at_rest(field, rest, free):
+            return rest if rest[list(infected)].any() else None
+    raise error(Code.NOT_DERIVABLE, "with the infection present, no state of rest was found")
+
+
+def is_stable(field: Field, state: Array, free: tuple[int, ...]) -> bool:
+    """Whether no small disturbance grows. A conserved total only adds an eigenvalue of 0."""
+    slope = field.slope(state).among(free).dense
+    rates = np.linalg.eigvals(slope)
+    growth = abs(1 + rates) - 1 if field.programs.is_stepped else rates.real
+    return bool(growth.max() <= 1e-10 * abs(rates).max())

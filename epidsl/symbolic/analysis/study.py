@@ -1,0 +1,167 @@
+"""One question about one model at one set of values, and its answer in numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epidsl.diagnostics import Code, error, listing
+from epidsl.model.description import Description
+from epidsl.structure.inputs import Array, Inputs
+from epidsl.symbolic.analysis import steady
+from epidsl.symbolic.analysis.field import Field, Programs
+from epidsl.symbolic.analysis.generations import (
+    Generations,
+    linearise,
+    require_linear,
+    require_no_imports,
+)
+from epidsl.symbolic.analysis.infection import Infection, find_infection
+from epidsl.symbolic.engines import choose_engine, is_stochastic
+
+
+@dataclass(frozen=True)
+class Study:
+    inputs: Inputs
+    programs: Programs
+    infection: Infection
+    engine: str  # as asked for
+    at_start: bool
+    resident: str | None
+
+    @classmethod
+    def of(
+        cls,
+        inputs: Inputs,
+        engine: str | None = None,
+        at_start: bool = False,
+        disease: str | None = None,
+        resident: str | None = None,
+        as_it_is: bool = False,
+    ) -> Study:
+        """With `as_it_is`, other diseases are present, at whatever level a state has them."""
+        if at_start and resident:
+            message = "a resident disease must settle, so it does not go with --at-start"
+            raise error(Code.BAD_OPTION, message, hint="drop one of the two")
+        engine = choose_engine(inputs.model, engine)
+        infection = find_infection(inputs.model, disease, resident, as_it_is)
+        programs = Programs(inputs, "markov" if is_stochastic(engine) else engine, infection.rows)
+        return cls(inputs, programs, infection, engine, at_start, resident)
+
+    def with_values(self, values: Mapping[str, Any]) -> Study:
+        arrays = {name: np.asarray(value, float) for name, value in values.items()}
+        inputs = replace(self.inputs, overrides={**self.inputs.overrides, **arrays})
+        return replace(self, inputs=inputs)
+
+    @property
+    def model(self) -> Description:
+        return self.inputs.model
+
+    @cached_property
+    def field(self) -> Field:
+        return Field(self.programs, self.inputs.overrides)
+
+    @cached_property
+    def start(self) -> Array:
+        """The initial state, with the infected put back."""
+        state = steady.put_back(self.field.initial(), self.infection.cured)
+        self.field.check(state)
+        return state
+
+    @cached_property
+    def disease_free(self) -> Array:
+        state = self.start
+        require_no_imports(self.field, state)
+        if self.resident:
+            state = self._with_resident(self.resident)
+        elif not self.at_start:
+            free = steady.moving_states(self.model, self.infection.cured)
+            state = steady.settle(self.field, state, free)
+        if not state.any():
+            raise error(Code.NO_EQUILIBRIUM, "there is no one to infect", hint="give a population")
+        self.field.check(state)
+        require_no_imports(self.field, state)
+        return state
+
+    def _with_resident(self, name: str) -> Array:
+        resident = find_infection(self.model, name, None)
+        free = steady.moving_states(self.model, self.infection.cured)
+        state = self.endemic(self.start, resident, free)
+        if state is None or not steady.is_stable(self.field, state, free):
+            how = "dies out" if state is None else "cycles"
+            message = f"'{name}' {how}, so it has no endemic state for another disease to invade"
+            raise error(Code.NO_EQUILIBRIUM, message, hint="drop --resident")
+        return state
+
+    def endemic(
+        self, start: Array, infection: Infection, free: tuple[int, ...], share: float = 1e-3
+    ) -> Array | None:
+        """From the start, with a share more infected, spread over the infected states."""
+        seeded = start.copy()
+        for state in infection.states:
+            if (home := infection.cured[state]) is not None:
+                moved = share * start[home] / len(infection.states)
+                seeded[state] += moved
+                seeded[home] -= moved
+        return steady.endemic_state(self.field, seeded, infection.states, free)
+
+    @cached_property
+    def generations(self) -> Generations:
+        found = linearise(self.field, self.disease_free, self.infection.states)
+        require_linear(self.field, self.disease_free, found)
+        return found
+
+    @cached_property
+    def r0(self) -> float:
+        return self.generations.radius()
+
+    def effective_r(self, state: Array, time: float) -> float:
+        """R0 if those at risk, and the parameters, stayed as they are in this state and time."""
+        # Putting the infected back keeps N as it is. They are then taken out of the risk again.
+        cured = steady.put_back(state, self.infection.cured)
+        shares = np.divide(state, cured, out=np.ones(state.shape), where=cured > 0)
+        risk: dict[int | None, Array] = {
+            source: shares[source] for source in self.programs.sources if source is not None
+        }
+        field = replace(self.field, time=time).with_risk(risk)
+        return linearise(field, cured, self.infection.states).radius()
+
+    def assumptions(self) -> list[str]:
+        model, rows = self.model, self.infection.rows
+        how = (
+            "as declared" if set(self.infection.compartments) <= set(model.infected) else "inferred"
+        )
+        labels = dict.fromkeys(model.transitions[i].label for i in rows)
+        notes = [
+            f"Infected compartments ({how}): {listing(self.infection.compartments, 30)}.",
+            f"New infections: {listing(labels)}.",
+        ]
+        if self.resident:
+            notes.append(f"'{self.resident}' has reached its endemic state.")
+        if is_stochastic(self.engine):
+            notes.append(f"The equations are those of 'markov', in place of '{self.engine}'.")
+        if self.programs.is_stepped:
+            notes.append("Time is discrete: V is 1 - T, where T is a step without new infections.")
+        return notes + frozen_notes(self.inputs)
+
+    def state_note(self) -> str:
+        people, state = self.model.people, self.disease_free
+        totals = {name: state[list(people.select([name]))].sum() for name in people.compartments}
+        counts = listing(f"{name} = {total:,.8g}" for name, total in totals.items() if total)
+        where = "at the start" if self.at_start else "to which the population settles"
+        return f"Disease-free state {where}: {counts}."
+
+
+def frozen_notes(inputs: Inputs) -> list[str]:
+    """What a derivation leaves out of a model that changes in time."""
+    model = inputs.model
+    shown = [name for name, p in model.parameters.items() if p.varies and not p.is_hidden]
+    varying = [name for name in shown if name not in inputs.overrides]
+    if any(symbol.name == "t" for row in model.transitions for symbol in row.rate.free_symbols):
+        varying.append("t")
+    notes = [f"Held at the value at the start: {listing(varying)}."] if varying else []
+    return notes + ["Events are ignored."] * bool(model.events)
