@@ -18,6 +18,8 @@ MAX_BYTES = 500_000_000
 
 _GZIP = b"\x1f\x8b"
 _XML_ENCODING = re.compile(rb"""<\?xml[^>]{,100}encoding=["']([\w-]+)""")
+# Signs that Windows-1252 would garble a text: accents in UTF-8, or a word in another script.
+_NOT_WESTERN = re.compile(rb"\xc3[\x80-\xbf]|\xe2\x80|[\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _LOOK_ALIKES = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " "}
 # UTF-32's mark begins with UTF-16's, so it is tried first.
@@ -59,10 +61,17 @@ def read_text(path: Path, place: Place | None = None) -> str:
 
 def decode(data: bytes, path: Path, place: Place | None, encoding: str | None = None) -> str:
     try:
-        text = data.decode(encoding) if encoding else _guess(data)
+        text = _decoded(data, encoding)
     except LookupError:
         hint = 'name one such as "utf-8", "cp1250" or "shift_jis"'
         raise error(Code.BAD_OPTION, f"{path} is given an unknown encoding", place, hint) from None
+    except UnicodeDecodeError as fault:
+        if b"\0" not in data:
+            line = data.count(b"\n", 0, fault.start) + 1
+            message = f"line {line} of {path} has a character that is not in {encoding or 'UTF-8'}"
+            hint = 'save it in UTF-8, or give read() the argument encoding = "cp1250" or the like'
+            raise error(Code.UNREADABLE_FILE, message, place, hint) from None
+        text = None
     except ValueError:
         text = None
     if text is None or "\0" in text or _SURROGATE.search(text):
@@ -79,10 +88,10 @@ def normalise(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def _guess(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
+def _decoded(data: bytes, encoding: str | None) -> str | None:
+    marked = (name for mark, name in _MARKS if data.startswith(mark))
+    if encoding := next(marked, encoding):
+        return data.decode(encoding)
     if b"\0" in data:
         # In UTF-16 with no mark, digits and separators show which byte of a pair is the high one.
         even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
@@ -91,8 +100,11 @@ def _guess(data: bytes) -> str | None:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        declared = _XML_ENCODING.match(data)
-        return data.decode(declared[1].decode() if declared else "cp1252")
+        if declared := _XML_ENCODING.match(data):
+            return data.decode(declared[1].decode())
+        if _NOT_WESTERN.search(data):
+            raise
+        return data.decode("cp1252")
 
 
 def check_writable(path: Path) -> None:

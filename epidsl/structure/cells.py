@@ -1,6 +1,7 @@
 """The numbers and dates in a table's cells. What could be read in two ways is refused."""
 
 import datetime
+import functools
 import re
 from collections.abc import Iterable, Sequence
 
@@ -78,11 +79,13 @@ def _telling_mark(cells: Iterable[str]) -> str | None:
 
 def _decimal_mark(table: Table, columns: Sequence[int], cells: Cells) -> str:
     has_comma = _has(cells, ",")
+    if not (has_comma.any() or _points_may_group(table, cells)):
+        return "."
     marked = np.flatnonzero(has_comma | _has(cells, "."))
     if mark := _telling_mark(cells[i] for i in marked):
         return mark
     doubtful = [i for i in marked if _NUMBER["."].fullmatch(_tidy(cells[i]))]
-    if not doubtful or not (has_comma.any() or _points_may_group(table, cells)):
+    if not doubtful:
         return "."
     row, position = divmod(int(doubtful[0]), len(columns))
     cell = _tidy(cells[doubtful[0]])
@@ -100,6 +103,7 @@ def _points_may_group(table: Table, cells: Cells) -> bool:
     return bool((has_point & np.strings.endswith(cells, "0")).any() and not has_point.all())
 
 
+_SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _CLEAR = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d")
 _ORDERS = {"day_first": ("%d %m %Y", "%d %m %y"), "month_first": ("%m %d %Y", "%m %d %y")}
@@ -127,18 +131,27 @@ def _holds_dates(cells: list[str], start: datetime.datetime | None) -> bool:
     )
 
 
+def _without_serials(
+    days: NDArray[np.float64], start: datetime.datetime | None
+) -> NDArray[np.float64]:
+    """A spreadsheet that loses a date's format writes it as 43891, which no one means as days."""
+    serial = days_between(_SPREADSHEET_EPOCH, start) if start else 0
+    return days - serial if serial > 20_000 and abs(days.min() - serial) < 10_000 else days
+
+
 def times(table: Table, column: int, start: datetime.datetime | None) -> NDArray[np.float64]:
     """A column of times, or of dates as days from the start."""
     cells = table.cells(column)
     if not _holds_dates(cells, start):
-        return numbers(table, [column])[:, 0]
+        return _without_serials(numbers(table, [column])[:, 0], start)
     chosen = table.request.options.get("dates")
+    date = functools.cache(_date)  # a long table repeats each date
     readings = [
-        [_date(cell, (*_CLEAR, *formats)) for cell in cells]
+        [date(cell, (*_CLEAR, *formats)) for cell in cells]
         for order, formats in _ORDERS.items()
         if chosen in (None, order)
     ]
-    whole = [[date for date in reading if date] for reading in readings if None not in reading]
+    whole = [[day for day in reading if day] for reading in readings if None not in reading]
     if not whole:
         row = max(reading.index(None) for reading in readings)
         message = f"'{cells[row]}' is not a time or a date"
@@ -152,4 +165,4 @@ def times(table: Table, column: int, start: datetime.datetime | None) -> NDArray
         message = "these dates need a start to count from"
         hint = f'add run {{ start = "{min(whole[0]):%Y-%m-%d}" }} to the model'
         raise table.fault(message, 0, column, hint, Code.INCOMPLETE)
-    return np.array([days_between(start, date) for date in whole[0]])
+    return np.array([days_between(start, day) for day in whole[0]])

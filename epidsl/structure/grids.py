@@ -24,7 +24,9 @@ _DELIMITERS = "\t;,| "  # where two fit equally, the earlier wins: commas may be
 _BLOCK = 1 << 18  # the characters, or cells, that are handled at once
 _MOST_TITLES = 12
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,'’ \u2009]*([eE][-+]?\d+)? ?%?")
-_COMMENT = re.compile(r"^[ \t]*(#.*|%[^,;\t\n]*|%[% ].*)$", re.MULTILINE)
+_MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "inf")
+# A spreadsheet's #N/A or #REF! is a damaged cell, and not a comment.
+_COMMENT = re.compile(r"^[ \t]*(#(?!N/A|[A-Z/0]+[!?]).*|%[^,;\t\n]*|%[% ].*|```\w*)$", re.MULTILINE)
 _DECLARATION = re.compile(r'"?sep=(.)"?[ \t,;]*$', re.MULTILINE)  # which Excel reads and writes
 _FORMULA = re.compile(r'(?<![^,;\t\n])=(?="[^"\n]*")')  # ="01001" keeps its zero in Excel
 
@@ -48,15 +50,19 @@ def looks_numeric(cell: str) -> bool:
 
 def mostly_numeric(cells: Iterable[str]) -> bool:
     """Mostly, so that one bad cell is reported as such."""
-    filled = [cell for cell in cells if cell]
+    filled = [cell for cell in cells if cell.lower() not in _MISSING]
     return 2 * sum(map(looks_numeric, filled)) >= max(len(filled), 1)
 
 
 def is_text_above_numbers(first: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    return any(
-        cell and not looks_numeric(cell) and mostly_numeric(r[i] for r in below if i < len(r))
-        for i, cell in enumerate(first)
-    )
+    """A row with numbers of its own may be data, so then every cell beneath must be a number."""
+    is_text = not any(map(looks_numeric, first))
+    for i, cell in enumerate(first):
+        column = [row[i] for row in below if i < len(row)]
+        if cell and not looks_numeric(cell) and mostly_numeric(column):
+            if is_text or all(map(looks_numeric, column)):
+                return True
+    return False
 
 
 def split(
@@ -66,7 +72,7 @@ def split(
     text = source.text
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    if "#" in text or "%" in text:
+    if any(sign in text for sign in "#%`"):
         text = _COMMENT.sub("", text)
     if '="' in text:
         text = _FORMULA.sub("", text)
@@ -145,7 +151,7 @@ def _width(sample: list[_Row]) -> int:
 
 
 def _count_titles(sample: list[_Row], is_header: Callable[[Sequence[str]], bool]) -> int:
-    """Titles are lone texts, or any few rows of text that a gap parts from a header."""
+    """Titles are lone texts, or a few rows that stand apart from a header or are less full."""
     rows = [row.cells for row in sample]
     start = 0
     for i in range(1, min(len(rows) - 1, _MOST_TITLES)):
@@ -153,7 +159,8 @@ def _count_titles(sample: list[_Row], is_header: Callable[[Sequence[str]], bool]
             break
         is_text = not any(map(looks_numeric, rows[i]))
         if is_header(rows[i]) or (is_text and is_text_above_numbers(rows[i], rows[i + 1 :])):
-            if sample[i].line > sample[i - 1].line + 1 or len(rows[i - 1]) != len(rows[i]):
+            is_apart = sample[i].line > sample[i - 1].line + 1 or len(rows[i - 1]) != len(rows[i])
+            if is_apart or (all(rows[i]) and not all(rows[i - 1][1:])):
                 start = i
                 break
     margin = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
@@ -204,14 +211,15 @@ def _rectangle(
     cells, lines = np.concatenate(blocks).reshape(-1, width), np.array(numbers)
     blocks.clear()
     is_filled = cells != ""
-    kept, used = is_filled.any(axis=1), is_filled.any(axis=0)
-    kept[_footer(cells, lines, kept, int(used.argmax())) :] = False
-    needed = int(np.flatnonzero(used)[-1]) + 1
+    kept, used = is_filled.any(axis=1), np.flatnonzero(is_filled.any(axis=0))
+    margin, needed = int(used[0]), int(used[-1]) + 1
+    kept[_footer(cells, lines, kept, margin) :] = False
+    last = lines[kept][-1]
     for line, count in short.items():
-        if count < needed and line <= lines[kept][-1]:
+        if count < needed and line <= last:
             raise _ragged(source, line, count, needed)
     cells, lines = (cells, lines) if kept.all() else (cells[kept], lines[kept])
-    return cells if used.all() else cells[:, used], lines
+    return cells[:, margin:needed], lines
 
 
 def _footer(cells: Cells, lines: NDArray[np.int64], kept: NDArray[np.bool_], margin: int) -> int:

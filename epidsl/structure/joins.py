@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,17 +16,9 @@ from epidsl.structure import cells
 from epidsl.structure.grids import looks_numeric
 from epidsl.structure.tables import Table, read_table
 
-_LABEL_HEADERS = (
-    "label",
-    "labels",
-    "name",
-    "id",
-    "group",
-    "groups",
-    "age",
-    "age_group",
-    "age group",
-)
+_LABEL_HEADERS = ("label", "labels", "name", "id", "group", "groups", "age", "age group")
+_CONTACT_WORDS = {"contact", "contactee", "contacted", "other", "alter", "to", "target"}
+_YEAR = re.compile(r"19[5-9]\d|20[0-4]\d")
 _TIME_HEADERS = ("time", "date", "day", "t")
 
 
@@ -47,14 +40,34 @@ def read_labels(request: TableRequest, axis: str) -> tuple[str, ...]:
     """The distinct labels in a column, in their order."""
     table = read_table(request, (axis, *_LABEL_HEADERS))
     has_numbers = any(map(table.is_numeric, range(table.width)))
-    if table.header is None and not has_numbers and "header" not in request.options:
-        message = f"'{table.grid[0, 0]}' could be a label or the name of the column"
-        raise table.fault(message, 0, 0, "give read() the argument header = true or header = false")
-    column = _label_columns(table, [axis])[0]
+    if "header" not in request.options and _may_be_either(table, (axis, *_LABEL_HEADERS)):
+        first, row = (table.header, None) if table.header else (table.row(0), 0)
+        message = f"'{first[0]}' could be a label or the name of the column"
+        hint = "give read() the argument header = true or header = false"
+        raise table.fault(message, row, 0, hint)
+    is_counted = table.has_row_numbers and table.width > 1 and not table.is_numeric(1)
+    if (column := table.option("label")) is None:
+        column = _label_columns(table, [Axis(axis, ())], [0] * is_counted)[0]
     labels = table.cells(column)
+    if table.delimiter == " " and "separator" not in request.options:
+        if not has_numbers or len(set(labels)) < len(labels):
+            hint = 'give read() the argument separator = "space", or "," to keep the lines whole'
+            raise table.fault("this could be one label or several columns", 0, hint=hint)
+    table.refuse_total(column)
     if "" in labels:
         raise table.fault("this row has no label", labels.index(""))
     return tuple(dict.fromkeys(labels))
+
+
+def _may_be_either(table: Table, usual: Sequence[str]) -> bool:
+    """Whether the first row could be a header as well as data, when any label is accepted."""
+    if table.header is not None:
+        is_plain = not table.header[0] or table.find(*usual) is not None
+        numbers = {cell for cell in table.header if looks_numeric(cell)}
+        return not is_plain and not numbers <= set(table.cells(0))
+    numeric = [table.cells(column) for column in range(table.width) if table.is_numeric(column)]
+    years = [cells for cells in numeric if _YEAR.fullmatch(cells[0])]
+    return not numeric or any(not all(map(_YEAR.fullmatch, cells)) for cells in years)
 
 
 def read_values(request: TableRequest, name: str, axes: Sequence[Axis]) -> NDArray[np.float64]:
@@ -66,6 +79,7 @@ def read_values(request: TableRequest, name: str, axes: Sequence[Axis]) -> NDArr
             or (table.height, table.width) == shape
         )
         if fits and all(map(looks_numeric, table.row(0))):
+            _check_declared_order(table, axes)
             return cells.numbers(table, range(table.width)).reshape(shape)
         if len(axes) == 2 and table.width > 3 and all(map(looks_numeric, table.row(0))):
             message = (
@@ -74,6 +88,16 @@ def read_values(request: TableRequest, name: str, axes: Sequence[Axis]) -> NDArr
             )
             raise error(Code.BAD_SHAPE, message, request.place)
     return _join(table, name, axes, {})
+
+
+def _check_declared_order(table: Table, axes: Sequence[Axis]) -> None:
+    """Patches from a file have no order that a table without labels could follow."""
+    for axis in axes:
+        if axis.name == "patch" and any(label != str(i) for i, label in enumerate(axis.labels)):
+            message = f"{table.source.name} has no column of labels for the patches"
+            raise error(
+                Code.BAD_TABLE, message, table.request.place, "tables join by label: add one"
+            )
 
 
 def read_series(
@@ -98,24 +122,62 @@ def _read(
     table = read_table(request, (name, *usual, *(axis.name for axis in axes)))
     if table.header is None and "header" not in request.options and table.height > 1:
         # Labels that are numbers do not stand out from the values beneath them.
-        if any(len(axis.labels) > 1 and set(axis.labels) <= set(table.row(0)) for axis in axes):
+        first = set(table.row(0))
+        if any(len(axis.labels) > 1 and first.issuperset(axis.labels) for axis in axes):
             if table.height != len(axes[0].labels) or len(axes) == 1:
                 return read_table(request, table.row(0))
     return table
 
 
-def _label_columns(table: Table, axes: Sequence[str], taken: Sequence[int] = ()) -> list[int]:
-    """For each axis, the column named after it, else the first that is free."""
-    chosen = [table.find(axis) if axes.count(axis) == 1 else None for axis in axes]
+def _label_columns(table: Table, axes: Sequence[Axis], taken: Sequence[int] = ()) -> list[int]:
+    """For each axis, the column named after it, else the first that holds its labels."""
+    names = [axis.name for axis in axes]
+    chosen = [table.find(name) if names.count(name) == 1 else None for name in names]
     if axes and not taken and (label := table.option("label")) is not None:
         chosen[0] = label
     busy = {*chosen, *taken, *table.filtered, table.option("column")}
-    free = (column for column in range(table.width) if column not in busy)
-    columns = [next(free, -1) if column is None else column for column in chosen]
-    if -1 in columns:
-        message = f"{table.source.name} has no column of labels for {axes[columns.index(-1)]}"
-        raise error(Code.BAD_TABLE, message, table.request.place, "tables join by label: add one")
+    free = [column for column in range(table.width) if column not in busy]
+    columns = []
+    for axis, column in zip(axes, chosen, strict=True):
+        if column is None and not free:
+            message = f"{table.source.name} has no column of labels for {axis.name}"
+            hint = "tables join by label: add one"
+            raise error(Code.BAD_TABLE, message, table.request.place, hint)
+        if column is None:
+            free.remove(column := table.best_for(set(axis.labels), free))
+        columns.append(column)
+    if "label" not in table.request.options:
+        _check_own_first(
+            table, [c for c, n in zip(columns, names, strict=True) if names.count(n) > 1]
+        )
     return columns
+
+
+def _check_own_first(table: Table, columns: Sequence[int]) -> None:
+    """A long matrix whose contacts' column comes first would be transposed without a sign."""
+    if len(columns) != 2 or table.header is None:
+        return
+    names = [table.header[column] for column in columns]
+    is_contact = [_CONTACT_WORDS & set(re.findall("[a-z]+", name.lower())) for name in names]
+    if is_contact[0] and not is_contact[1]:
+        message = f"'{names[0]}' comes first, where a matrix has a person's own group"
+        hint = f'name the column of the own group, as with label = "{names[1]}"'
+        raise table.fault(message, None, columns[0], hint)
+
+
+def _across(
+    table: Table, axes: Sequence[Axis], free: Sequence[int]
+) -> tuple[int | None, list[int]]:
+    """In a wide table, the axis whose labels head the columns, and the column of each."""
+    if "column" in table.request.options:
+        return None, []
+    # An axis that has a column named after it goes down, if another can go across.
+    for i in sorted(free, key=lambda i: (table.find(axes[i].name) is not None, -i)):
+        if len(axes[i].labels) <= table.width:
+            columns = [c for label in axes[i].labels if (c := table.find(label)) is not None]
+            if len(set(columns)) == len(axes[i].labels):
+                return i, columns
+    return None, []
 
 
 def _join(
@@ -123,10 +185,7 @@ def _join(
 ) -> NDArray[np.float64]:
     """`known` gives some axes' column, and each row's position on them."""
     open_axes = [i for i in range(len(axes)) if i not in known]
-    header = table.header or []
-    is_wide = "column" not in table.request.options
-    wide = next((i for i in open_axes[::-1] if is_wide and {*axes[i].labels} <= {*header}), None)
-    across = [] if wide is None else [header.index(label) for label in axes[wide].labels]
+    wide, across = _across(table, axes, open_axes)
     down = [i for i in open_axes if i != wide]
     positions = {i: found for i, (_, found) in known.items()}
     taken = [column for column, _ in known.values()]
@@ -140,7 +199,7 @@ def _join(
         # A square matrix with only a header: the rows go in the order of the columns.
         positions[0] = np.argsort(across)
     else:
-        columns = _label_columns(table, [axes[i].name for i in down], taken)
+        columns = _label_columns(table, [axes[i] for i in down], taken)
         if set(columns) & set(across):
             raise table.fault(f"the rows have no labels for {axes[down[0]].name}", None)
         positions |= {
@@ -184,7 +243,8 @@ def positions_on(table: Table, column: int, axis: Axis) -> NDArray[np.intp]:
 def _value_column(table: Table, name: str, taken: Sequence[int], axis: Axis | None) -> int:
     if (chosen := table.option("column")) is not None:
         return chosen
-    others = [i for i in range(table.width) if i not in taken and i not in table.filtered]
+    busy = {*taken, *table.filtered, 0 if table.has_row_numbers else None}
+    others = [i for i in range(table.width) if i not in busy]
     numeric = [i for i in others if table.is_numeric(i)] or others
     if len(numeric) == 1:
         return numeric[0]

@@ -43,7 +43,7 @@ def _chosen(sheets: list[Any], request: TableRequest) -> Any:
         if len(filled) == 1:
             return filled[0]
         message = f"{request.path} has several sheets: {listing(names)}"
-        raise error(Code.BAD_TABLE, message, request.place, f'choose one with sheet = "{names[0]}"')
+        raise error(Code.BAD_TABLE, message, request.place, "choose one with sheet = ...")
     for number, (name, sheet) in enumerate(zip(names, sheets, strict=True), 1):
         if wanted in (number, name):
             return sheet

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from epidsl.structure.grids import SAMPLE, Cells
 Usual = Collection[str | tuple[str, ...]]
 
 _SEPARATORS = {"tab": "\t", "space": " "}
+_TOTALS = ("total", "totals", "grand total")
 _COLUMN_OPTIONS = ("label", "column", "source", "target", "weight")
 
 
@@ -98,6 +99,24 @@ class Table:
         if self.header is None or self.header[0]:
             return False
         return bool(np.strings.isdecimal(self.grid[:SAMPLE, 0]).all())
+
+    def best_for(self, labels: Container[str], columns: Sequence[int]) -> int:
+        """Of some columns, the first that mostly holds these labels, else the first."""
+        is_counted = self.has_row_numbers and len(columns) > 2
+        for column in sorted(columns, key=lambda column: is_counted and column == 0):
+            sample = self.grid[:SAMPLE, column]
+            if 2 * sum(cell in labels for cell in sample) >= len(sample):
+                return column
+        return columns[0]
+
+    def refuse_total(self, column: int) -> None:
+        """Where any label is accepted, a row of totals would pass for one more."""
+        label = self.grid[-1, column]
+        if self.height > 2 and (label in ("All", "Sum") or header_key(label) in _TOTALS):
+            message = f"'{label}' looks like a row of totals"
+            raise self.fault(
+                message, self.height - 1, column, "remove it, or rename it if it is not"
+            )
 
     def with_header(self) -> Table:
         """With the first row as the header."""

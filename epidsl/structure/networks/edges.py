@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array, csr_array, tril, triu
+from scipy.sparse import coo_array, csr_array
 
 from epidsl.diagnostics import Code, Diagnostic, ModelError, error, listing, suggest
 from epidsl.structure import cells
@@ -48,6 +48,7 @@ class Edges:
 
 def edge_list(table: Table, axis: Axis | None) -> Network:
     source, target = columns = _end_columns(table, axis)
+    table.refuse_total(source)
     labels, ends = _numbered(table, columns)
     edges = Edges(table, columns, labels, ends, bool(table.request.options.get("directed")))
     doubts = _check_first_row(edges)
@@ -217,11 +218,13 @@ def _matrix(edges: Edges, rows: NDArray[np.intp], values: NDArray[np.float64] | 
 
 def first_clash(listed: csr_array) -> tuple[int, int] | None:
     """Two nodes whose edge is listed in both directions, with different weights, even with 0."""
-    one, other = triu(listed, 1, "coo"), tril(listed, -1, "coo").T
-    keys = [half.row.astype(np.int64) * listed.shape[0] + half.col for half in (one, other)]
-    _, i, j = np.intersect1d(keys[0], keys[1], assume_unique=True, return_indices=True)
-    differing = i[~np.isclose(one.data[i], other.data[j], rtol=ROUNDING, atol=0)]
-    return (int(one.row[differing[0]]), int(one.col[differing[0]])) if len(differing) else None
+    serials = np.arange(1, listed.nnz + 1, dtype=np.int32)  # from 1, to survive as entries
+    here = csr_array((serials, listed.indices, listed.indptr), shape=listed.shape)
+    mirrored = here.T.tocsr()
+    there, back = here.multiply(mirrored > 0).tocoo(), mirrored.multiply(here > 0)
+    is_same = np.isclose(listed.data[there.data - 1], listed.data[back.data - 1], ROUNDING, atol=0)
+    first = np.flatnonzero(~is_same)[:1]
+    return (int(there.row[first[0]]), int(there.col[first[0]])) if len(first) else None
 
 
 def clash_message(matrix: csr_array, labels: Sequence[str], u: int, v: int) -> str:

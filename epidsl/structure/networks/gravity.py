@@ -22,6 +22,7 @@ def gravity(request: TableRequest, origin: float, destination: float, distance: 
     check_size(table.height, table.height**2 / 2, request.place)
     column = nodes.label_column(table)
     labels = nodes.distinct_labels(table, column)
+    table.refuse_total(column)
     people = _within(table, table.column("population"), 0, np.inf)
     lengths, used = _distances(table)
     if column in (*used, table.column("population")):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from epidsl.structure.networks.network import Network, canonical
 from epidsl.structure.networks.nodes import distinct_labels
 from epidsl.structure.tables import Table
 
+_WHOLE = re.compile(r"\d+(\.0*)?|\d\.\d+e\+\d+")  # the second is how NumPy saves any number
 _CHOOSE = 'give read() the argument format = "edges" or format = "matrix"'
 
 
@@ -53,10 +55,10 @@ def refuse_edge_options(request: TableRequest, axis: Axis | None, what: str) -> 
 def _judge(table: Table) -> tuple[bool, bool]:
     """Whether a table is a matrix, and whether that is beyond doubt."""
     height, width, header = table.height, table.width, table.header
-    if width < 2 or not all(map(table.is_numeric, range(1, width))):
-        return False, True
     if header and 2 * sum(map(set(header[1:]).__contains__, table.grid[:width, 0])) > height:
         return True, True
+    if width < 2 or not all(map(table.is_numeric, range(1, width))):
+        return False, True
     if header is not None:
         if height == width and table.is_numeric(0):
             return (
@@ -64,7 +66,10 @@ def _judge(table: Table) -> tuple[bool, bool]:
             )
         return False, True
     if not looks_numeric(table.grid[0, 0]):
-        return height == width - 1 > 2, True
+        fits = height == width - 1
+        if fits and height > 1 and _has_zero_diagonal(table):
+            return True, True
+        return fits and height > 2, not fits or height not in (2, 3)
     if height == width:
         return _judge_square(table)
     if width > 2 and abs(height - width) == 1 and (width > 4 or _has_zero_diagonal(table)):
@@ -78,12 +83,12 @@ def _judge(table: Table) -> tuple[bool, bool]:
 def _has_zero_diagonal(table: Table) -> bool:
     size = min(table.grid.shape)
     corners = table.grid[-size:, -size:], table.grid[:size, :size]
-    return any(not any(cell.strip("0.,") for cell in corner.diagonal()) for corner in corners)
+    return any(not any(cell.strip("0.,e+") for cell in corner.diagonal()) for corner in corners)
 
 
 def _judge_square(table: Table) -> tuple[bool, bool]:
     size, ends = table.height, table.grid[:, :2]
-    if not np.strings.isdecimal(ends).all() or (size > 2 and _has_zero_diagonal(table)):
+    if not all(map(_WHOLE.fullmatch, ends.flat)) or (size > 2 and _has_zero_diagonal(table)):
         return True, True
     if size != 3:
         return size > 3, size > 4
@@ -107,6 +112,8 @@ def _adjacency(table: Table) -> Network:
         labels = _column_labels(table, 0) if table.header else Numbered(table.height)
         labels = distinct_labels(table, 0) if first else labels
         rows = np.arange(table.height)
+    if first:
+        table.refuse_total(0)
     if table.width - first != table.height:
         message = f"this matrix has {table.height} rows and {table.width - first} columns"
         raise table.fault(message, 0, hint="give each node one of each", code=Code.BAD_NETWORK)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from epidsl.diagnostics import Code, Diagnostic, ModelError, error, listing, suggest
 from epidsl.model.description import TableRequest
 from epidsl.structure import cells
-from epidsl.structure.grids import Cells
+from epidsl.structure.grids import SAMPLE, Cells, is_text_above_numbers
 from epidsl.structure.networks.labels import Named
 from epidsl.structure.networks.network import BUILT_IN_VALUES, Network
 from epidsl.structure.tables import Table, header_key, read_table
@@ -32,14 +32,14 @@ def read_node_table(request: TableRequest, axes: Collection[str] = ()) -> Table:
     return table
 
 
-def label_column(table: Table) -> int:
+def label_column(table: Table, known: Container[str] = ()) -> int:
     if (chosen := table.option("label")) is not None:
         return chosen
     free = [column for column in range(table.width) if column not in table.filtered] or [0]
     if table.has_row_numbers and len(free) > 1:
         if not table.is_numeric(free[1]) or free[1] == table.find("id", "label", "node", "name"):
             return free[1]
-    return free[0]
+    return table.best_for(known, free)
 
 
 def distinct_labels(table: Table, column: int) -> Named:
@@ -86,13 +86,19 @@ def _text_array(column: Cells) -> NDArray[Any]:
 def with_node_table(network: Network, request: TableRequest, axes: Collection[str]) -> Network:
     """With the attributes in a table, and with its further nodes, which have no edges."""
     table = read_node_table(request, axes)
-    column = label_column(table)
+    column = label_column(table, network.labels)
     listed = distinct_labels(table, column)
     if table.header is None and "header" not in request.options:
         if listed[0] not in network.labels:
             hint = f'write nodes = read("{request.path.name}", header = true), or false'
             raise table.fault(f"'{listed[0]}' could be a node or a header", 0, column, hint)
     added = [label for label in listed if label not in network.labels]
+    if listed[-1] in added:
+        table.refuse_total(column)
+    if listed[0] in added and table.height > 1:
+        first, *below = np.delete(table.grid[:SAMPLE], column, axis=1).tolist()
+        if is_text_above_numbers(first, below):
+            raise table.fault("this looks like a second header", 0, hint="keep one row of names")
     missing = [label for label in network.labels if label not in listed]
     if missing and table.width > 1:
         message = f"{table.source.name} has no row for the node '{missing[0]}'"

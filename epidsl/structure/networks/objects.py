@@ -15,16 +15,16 @@ from epidsl.diagnostics import Code, Source, error
 from epidsl.files import normalise
 from epidsl.model.description import TableRequest
 from epidsl.model.networks import NetworkSpec
-from epidsl.structure.grids import TEXT
+from epidsl.structure.grids import TEXT, Cells
 from epidsl.structure.joins import Axis
 from epidsl.structure.networks import matrices
 from epidsl.structure.networks.documents import Document, Item, from_document
 from epidsl.structure.networks.labels import Numbered
 from epidsl.structure.networks.network import Network, canonical, check_size
-from epidsl.structure.networks.nodes import with_axis_names
+from epidsl.structure.networks.nodes import with_axis_names, with_node_table
 from epidsl.structure.networks.readers import read_recipe, with_direction_noted
 from epidsl.structure.networks.spectrum import is_symmetric
-from epidsl.structure.tables import Table
+from epidsl.structure.tables import Table, header_key
 
 _COLUMNS = ("source", "target", "weight", "label")
 
@@ -33,7 +33,7 @@ def from_object(value: Any, like: NetworkSpec, groups: Mapping[str, tuple[str, .
     """A network to stand in for a declared one.
 
     A path is read with all the arguments of a declared read(). Other objects take from it what
-    they cannot say themselves: the weight's name, and for a DataFrame the ends and the direction.
+    they cannot say themselves: the columns to use, and for a DataFrame its direction and nodes.
     """
     axis = None if like.axis is None else Axis(like.axis, groups[like.axis])
     declared = like.recipe.tables.get("file", TableRequest(Path(), like.place))
@@ -42,10 +42,12 @@ def from_object(value: Any, like: NetworkSpec, groups: Mapping[str, tuple[str, .
         network = read_recipe(replace(like.recipe, tables=tables), axis, groups)
         return with_axis_names(network, groups)
     if hasattr(value, "is_directed") and hasattr(value, "adj"):
-        names = {name for *_, data in value.edges(data=True) for name in data}
+        names = {name for *_, data in value.edges(data=True) for name in map(str, data)}
         network = from_document(_document(value), _request(declared, names, ["weight"]), axis)
     elif hasattr(value, "iloc") and hasattr(value, "columns"):
         network = _from_frame(value, declared, axis)
+        if nodes := like.recipe.tables.get("nodes"):
+            network = with_node_table(network, nodes, groups)
     elif issparse(value) or isinstance(value, np.ndarray):
         network = _from_matrix(value, _request(declared, set(), []), axis)
     else:
@@ -55,14 +57,16 @@ def from_object(value: Any, like: NetworkSpec, groups: Mapping[str, tuple[str, .
     return with_axis_names(with_direction_noted(network), groups)
 
 
-def _request(declared: TableRequest, names: set[Any], keys: Sequence[str]) -> TableRequest:
-    """With those of the declared columns that the object has, and with 'weight = none'."""
-    options = {
-        key: value
-        for key, value in declared.options.items()
-        if value is None or (key in keys and isinstance(value, str) and value in names)
-    }
-    return TableRequest(Path(), declared.place, {**options, "decimal": "."})
+def _request(declared: TableRequest, columns: set[Any], keys: Sequence[str]) -> TableRequest:
+    """With 'weight = none', and with the declared arguments whose columns the object has."""
+    known = {header_key(column) if isinstance(column, str) else column for column in columns}
+
+    def has(column: object) -> bool:
+        return (header_key(column) if isinstance(column, str) else column) in known
+
+    options = {k: v for k, v in declared.options.items() if v is None or (k in keys and has(v))}
+    only = tuple((column, value) for column, value in declared.only if has(column))
+    return TableRequest(Path(), declared.place, {**options, "decimal": "."}, only)
 
 
 def _text(value: Any) -> str:
@@ -89,20 +93,32 @@ def _document(graph: Any) -> Document:
 def _from_frame(frame: Any, declared: TableRequest, axis: Axis | None) -> Network:
     if frame.empty:
         raise error(Code.BAD_NETWORK, "the DataFrame is empty", hint="give it a row for each edge")
-    header, index = list(map(_text, frame.columns)), list(map(_text, frame.index[: frame.shape[1]]))
-    rows = frame.astype(object).where(frame.notna(), None).to_numpy()
-    grid = np.array([_text(cell) for cell in rows.flat], dtype=TEXT).reshape(rows.shape)
-    request = _request(declared, set(header), _COLUMNS)
-    options = {**request.options, "directed": bool(declared.options.get("directed"))}
-    is_matrix = len(frame) == len(header) and set(index) == set(header)
-    if is_matrix:
-        header, grid = ["", *header], np.column_stack([np.array(index, dtype=TEXT), grid])
-        options |= {"format": "matrix", "directed": True}
-    request = replace(request, options=options)
-    lines = np.arange(len(grid))
-    table = Table(Source("the DataFrame", ""), request, grid, lines, header=header)
-    network = matrices.from_table(table, axis)
+    (height, width), header = frame.shape, list(map(_text, frame.columns))
+    is_named = header != [str(i) for i in range(width)]
+    columns = [frame.iloc[:, i] for i in range(width)]
+    # A small square with no names may be a few edges, and is judged as a file would be.
+    is_square = height == width and (is_named or width > 3)
+    if is_matrix := is_square and set(map(_text, frame.index)) == set(header):
+        request = _request(declared, set(), [])
+        header, columns = ["", *header], [frame.index, *columns]
+        settled: dict[str, str | bool] = {"format": "matrix", "directed": True}
+    else:
+        request = _request(declared, {*header} if is_named else {*range(1, width + 1)}, _COLUMNS)
+        settled = {"directed": bool(declared.options.get("directed"))}
+    request = replace(request, options={**request.options, **settled})
+    grid = np.column_stack([_texts(column) for column in columns])
+    table = Table(Source("the DataFrame", ""), request, grid, np.arange(height))
+    table = replace(table, header=header) if is_named or is_matrix else table
+    network = matrices.from_table(table.with_only(), axis)
     return replace(network, is_directed=not is_symmetric(network.weights)) if is_matrix else network
+
+
+def _texts(column: Any) -> Cells:
+    try:
+        codes, distinct = column.factorize()  # a missing value has the code -1
+    except TypeError:  # lists and the like
+        codes, distinct = np.arange(len(column)), column
+    return np.array([*map(_text, distinct), ""], dtype=TEXT)[codes]
 
 
 def _from_matrix(matrix: Any, request: TableRequest, axis: Axis | None) -> Network:

@@ -110,7 +110,7 @@ def _open_section(document: Document, line: int, section: str, words: list[str])
     if section == "*vertices" and not document.nodes:
         if not (words and words[0].isdecimal() and len(words[0]) < 20):
             raise malformed(source, line, "'*Vertices' needs their number")
-        check_size(int(words[0]), 0, source.line(line))
+        check_size(int(words[0]), 4 * int(words[0]), source.line(line))  # they take that memory
         document.nodes.extend(Item(line, (str(i + 1),), {}) for i in range(int(words[0])))
     elif section not in _PAJEK_EDGES and (section != "*network" or document.nodes):
         message, hint = f"the section '{section}' cannot be read here", "save one network alone"
