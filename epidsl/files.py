@@ -69,7 +69,9 @@ def decode(data: bytes, path: Path, place: Place | None, encoding: str | None = 
         if b"\0" not in data:
             line = data.count(b"\n", 0, fault.start) + 1
             message = f"line {line} of {path} has a character that is not in {encoding or 'UTF-8'}"
-            hint = 'save it in UTF-8, or give read() the argument encoding = "cp1250" or the like'
+            hint = "save it in UTF-8"
+            if place is not None:  # so it is a table, and not a model
+                hint += ', or give read() the argument encoding = "cp1250" or the like'
             raise error(Code.UNREADABLE_FILE, message, place, hint) from None
         text = None
     except ValueError:
