@@ -20,7 +20,7 @@ from structure.network_making import (
 )
 
 from epidsl.diagnostics import ModelError
-from epidsl.structure.networks import from_object
+from epidsl.structure.networks import edges, from_object
 
 AB, BC, AC, BA = ("a", "b"), ("b", "c"), ("a", "c"), ("b", "a")
 GRAPHML = """<graphml>
@@ -156,6 +156,15 @@ def test_faults(read, text, arguments, words):
 def test_doubts_are_warnings(read, text, words):
     (warning,) = read(text).warnings
     assert warning.code == "W003" and words in warning.message
+
+
+@pytest.mark.parametrize("stem", ["", "0", "é", "12345678"])
+def test_long_lists_are_numbered_as_short_ones_are(read, monkeypatch, stem):
+    text = "".join(f"{stem}{i * 7 % 31},{stem}{i % 13}\n" for i in range(50))
+    whole = read(text, "header = false")
+    monkeypatch.setattr(edges, "_BLOCK", 8)
+    in_blocks = read(text, "header = false")
+    assert (in_blocks.labels, arcs(in_blocks)) == (whole.labels, arcs(whole))
 
 
 def test_notes_say_what_was_taken(read):

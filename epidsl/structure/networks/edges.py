@@ -12,7 +12,7 @@ from scipy.sparse import coo_array, csr_array
 
 from epidsl.diagnostics import Code, Diagnostic, ModelError, error, listing, suggest
 from epidsl.structure import cells
-from epidsl.structure.grids import SAMPLE
+from epidsl.structure.grids import SAMPLE, Cells
 from epidsl.structure.joins import Axis, positions_on
 from epidsl.structure.networks.labels import Named
 from epidsl.structure.networks.network import Network, canonical, check_size, total
@@ -86,16 +86,36 @@ def _end_columns(table: Table, axis: Axis | None) -> tuple[int, int]:
 
 def _numbered(table: Table, columns: tuple[int, int]) -> tuple[Named, Indices]:
     """Nodes are numbered in the order in which they first appear."""
+    pair = [table.grid[:, column] for column in columns]
+    labels, ends = (table.height > _BLOCK and _number_short(pair)) or _number_any(pair)
+    if "" in labels:
+        row = int((ends == labels.index("")).any(axis=1).argmax())
+        raise table.fault("an end of this edge is empty", row, code=Code.BAD_NETWORK)
+    return Named(labels), ends
+
+
+def _number_any(pair: list[Cells]) -> tuple[list[str], Indices]:
     known: dict[str, int] = {}
-    ends = np.empty((table.height, 2), dtype=np.int32)
-    for start in range(0, table.height, _BLOCK):
-        block = table.grid[start : start + _BLOCK, columns].ravel().tolist()
+    ends = np.empty((len(pair[0]), 2), dtype=np.int32)
+    for start in range(0, len(ends), _BLOCK):
+        block = np.column_stack([side[start : start + _BLOCK] for side in pair]).ravel().tolist()
         numbers = [known.setdefault(label, len(known)) for label in block]
         ends[start : start + _BLOCK] = np.reshape(numbers, (-1, 2))
-    if "" in known:
-        row = int((ends == known[""]).any(axis=1).argmax())
-        raise table.fault("an end of this edge is empty", row, code=Code.BAD_NETWORK)
-    return Named(known), ends
+    return list(known), ends
+
+
+def _number_short(pair: list[Cells]) -> tuple[list[str], Indices] | None:
+    """Up to 8 ASCII characters make one integer, and integers are numbered ten times as fast."""
+    import pandas as pd
+
+    if max(np.strings.str_len(side).max() for side in pair) > 8:
+        return None
+    try:
+        words = np.column_stack([side.astype("S8") for side in pair])
+        codes, distinct = pd.factorize(words.view(np.uint64).ravel())
+        return distinct.view("S8").astype(str).tolist(), codes.astype(np.int32).reshape(-1, 2)
+    except UnicodeError:
+        return None
 
 
 def _check_first_row(edges: Edges) -> list[Diagnostic]:
