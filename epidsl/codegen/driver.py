@@ -95,6 +95,7 @@ def driver_context(
             for n, p in model.parameters.items()
             if p.axes
         },
+        "tables": [f"{name}.times" for name in system.inputs.series],
         "has_arrays": bool(arrays),
         "groups": {axis: system.inputs.labels(axis) for axis in groups},
         "by": {axis: system.inputs.labels(axis) for axis in simulator.by},

@@ -12,7 +12,7 @@ from sympy import Expr, S
 
 from epidsl.codegen.names import Identifiers, quoted
 from epidsl.codegen.numpy_code import NumpyWriter
-from epidsl.codegen.printer import FUNCTIONS, ScalarPrinter
+from epidsl.codegen.printer import ScalarPrinter
 from epidsl.model.references import axes_of, is_primed
 from epidsl.resources import TEMPLATES
 from epidsl.symbolic import program as ir
@@ -24,7 +24,7 @@ def _template_words() -> frozenset[str]:
     """A model's names share their functions with the templates' own, so those are reserved."""
     texts = [path.read_text("utf-8") for path in (TEMPLATES / "numba").glob("*.j2")]
     code = re.sub(r'(?s)""".*?"""|#[^\n]*', "", "\n".join(texts))
-    return frozenset([*re.findall(r"\w+", code), *FUNCTIONS.values(), "t_end", "dt"])
+    return frozenset([*re.findall(r"\w+", code), "t_end", "dt"])
 
 
 def _memory_order(axes: Iterable[str]) -> list[str]:
@@ -50,7 +50,7 @@ class NumbaWriter:
         ] = {}  # of p: shape, and the driver's value
         self._work: dict[tuple[str, tuple[int, ...]], str] = {}
         self._work_names = Identifiers(())
-        self._field_names = Identifiers(())
+        self._field_names = Identifiers(["view"])  # Numba takes p.view for the method
 
     @property
     def work_fields(self) -> dict[str, tuple[int, ...]]:
@@ -153,7 +153,7 @@ class NumbaWriter:
                 value = self._lookup(statement)
             case ir.Sample():
                 self.used.add(statement.distribution)
-                value = f"{statement.distribution}(rng, {', '.join(map(show, statement.args))})"
+                value = f"scalar_{statement.distribution}(rng, {', '.join(map(show, statement.args))})"
             case _:
                 value = show(statement.args[0])
         return self.loop(target.stored, [f"{name} = {value}"])

@@ -43,6 +43,7 @@ def _position(expr: Expr) -> tuple[int, int, str]:
 class ArrayPrinter(Printer):
     """Prints NumPy expressions. `operand` prints a variable; `used` collects the helpers called."""
 
+    _helper_prefix = ""
     _connectives: ClassVar = {fn.And: "&", fn.Or: "|"}
 
     def __init__(self, operand: Callable[[Slot], str], used: set[str]) -> None:
@@ -60,7 +61,8 @@ class ArrayPrinter(Printer):
             return self._raised(*expr.args)
         if isinstance(expr, fn.Builtin):
             self._used.add(name := FUNCTIONS[type(expr)])
-            return f"{name}({', '.join(map(self._print, expr.args))})"
+            prefix = "" if name.startswith("np.") else self._helper_prefix
+            return f"{prefix}{name}({', '.join(map(self._print, expr.args))})"
         return super()._print(expr)
 
     def as_float(self, expr: Expr) -> str:
@@ -145,6 +147,8 @@ class ArrayPrinter(Printer):
 
 class ScalarPrinter(ArrayPrinter):
     """Prints expressions on single numbers, for the loops of a kernel."""
+
+    _helper_prefix = "scalar_"  # a standalone file holds both kinds of helper
 
     def _choice(self, condition: str, yes: str, no: str) -> str:
         return f"({yes} if {condition} else {no})"

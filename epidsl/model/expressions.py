@@ -32,7 +32,7 @@ from epidsl.model.references import (
 )
 from epidsl.syntax import tree
 
-MAX_EXPRESSION = 20_000
+MAX_EXPRESSION = 10_000
 _MAX_CHAIN = 60
 _REDUCTIONS = {
     kind.spelling: kind
@@ -166,11 +166,12 @@ class Expressions:
                 value = self._lower(self.macros[name.text].value, replace(scope, index=None))
             self._expanded[key] = value, self._size - before
         value, size = self._expanded[key]
-        if before + size > MAX_EXPRESSION:
-            self._size = 0
+        self._size = before + size
+        if size > MAX_EXPRESSION and self.report.has_errors:
+            return sympy.Dummy(real=True)  # reported inside it
+        if self._size > MAX_EXPRESSION:
             message = f"with its lets written out, this has more than {MAX_EXPRESSION:,} parts"
             raise error(Code.TOO_LARGE, message, name.place)
-        self._size = before + size
         return value
 
     def _entry(self, node: tree.Name | tree.Selection, parameter: Parameter, scope: Scope) -> Expr:
@@ -286,7 +287,9 @@ class Expressions:
         arithmetic.check_arguments(call, 1, keywords=kind is fn.Average)
         duration = Scope("a duration", time=False, counts=False)
         last = [self._lower(x, duration) for x in reading.keywords(call, ["last"]).values()]
-        return kind(self._lower(call.arguments[0], scope), *last)
+        series = self._lower(call.arguments[0], scope)
+        # A series of one number is a series all the same, which must not be folded as a constant.
+        return kind(series if series.free_symbols else series + fn.Less(TIME, 0), *last)
 
     def of_contact(self, node: tree.Node, what: str) -> Expr:
         """An expression on one contact, for `per_state` and `is_linear`."""

@@ -84,9 +84,8 @@ def _equations(system: System) -> Dynamics:
         switches = intervals.time_switches(
             timed, [*continuous.derivatives(timed), *moments.conditions(timed)]
         )
-        window = (
-            timed.finish([intervals.undecided(timed, switches)], checks=False) if switches else None
-        )
+        if switches or system.inputs.series:
+            window = timed.finish([intervals.undecided(timed, switches)], checks=False)
     return Dynamics(change, conditions, checks if checks.checks else None, window)
 
 

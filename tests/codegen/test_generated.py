@@ -1,0 +1,90 @@
+"""Generated files: they stand alone, keep a model's text inert, and are cached."""
+
+import builtins
+import io
+import keyword
+import re
+import runpy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import model
+
+import epidsl
+from epidsl.codegen import cache
+from epidsl.model.names import BUILT_IN
+from epidsl.simulation.storage import write_csv
+
+RICH = """model "' + exit(3) + ' {{ 1/0 }} \\N{x} 100% \\"
+    compartments S, I; groups age: "a, b", "\\"; groups sex: f, m
+    parameters { lambda = 0.3 "\\"; step = 2 * lambda; size[age] = read("size.csv") }
+    transitions { cases: S -> I by I at step * (1 + sin(t)); I -> S at lambda }
+    population[age] = size; initial { I = 4 }; events { when I > 9: lambda = 0.2 }
+    outputs { odd = sqrt(I - 3) }; measures { top = peak(I) }
+    run { until = 3; every = 0.75; runs = 3; seed = 4; start = "2020-02-28" }"""
+
+
+@pytest.mark.parametrize(
+    ("engine", "backend"), [("ode", "numpy"), ("stochastic", "numpy"), ("leap", "numpy"), ("leap", "numba")]
+)
+def test_a_compiled_file_prints_what_run_prints(tmp_path, engine, backend):
+    (tmp_path / "size.csv").write_text('age,n\n"a, b",20\n\\,30\n')
+    rich = model(RICH, tmp_path).with_parameters(lambda_=0.4)
+    options = {"engine": engine, "backend": backend, "by": "sex,age"}
+    rich.compile(tmp_path / "sim.py", **options)
+    printed = subprocess.run([sys.executable, tmp_path / "sim.py"], capture_output=True, text=True)
+    write_csv(rich.run(**options).data, expected := io.StringIO())
+    assert (printed.stdout, printed.stderr) == (expected.getvalue(), "")
+    imported = set(re.findall(r"^\s*(?:import|from) (\w+)", (tmp_path / "sim.py").read_text(), re.MULTILINE))
+    assert imported - sys.stdlib_module_names <= {"numpy", "scipy", backend}
+
+
+def test_simulate_takes_options_and_parameters(tmp_path):
+    epidsl.load("seqijr").compile(tmp_path / "sim.py")
+    simulate = runpy.run_path(tmp_path / "sim.py")["simulate"]
+    results = simulate(until=10, runs=1, seed=1, beta=0, m_E=0)
+    assert results["E"] == pytest.approx(20 * np.exp(-0.2 * results["time"]))
+    with pytest.raises(TypeError, match="betta"):
+        simulate(betta=1)
+
+
+@pytest.mark.parametrize("engine", ["ode", "stochastic", "leap"])
+def test_a_model_may_use_any_name_that_generated_code_uses(engine, backend):
+    """Each word of the generated code becomes a parameter in turn, and some a compartment."""
+
+    def text(first, second, parameters):
+        return f"""compartments {first}, {second}; population = 1e4; run {{ until = 1; seed = 1 }}
+            parameters {{ {"; ".join(f"{name} = 1" for name in parameters)} }}
+            transitions {{ {"; ".join(f"{first} -> {second} at ({' + '.join(parameters[i : i + 100])}) * (2 * t + {second} / 1e99) / {len(parameters)}" for i in range(0, len(parameters), 100))} }}"""
+
+    source = model(text("A", "B", ["k"])).source(engine=engine, backend=backend)
+    words = {*re.findall(r"[^\W\d]\w*", re.sub(r'(?s)""".*?"""|#[^\n]*', "", source)), *keyword.kwlist, "µ", "μ", "x²", "__class__"}
+    words = sorted(words - {*BUILT_IN, "not", "np", "p"} - (set(dir(builtins)) - {"range", "len", "min", "max"}))
+    data = model(text("np", "p", words)).run(engine=engine, backend=backend, **({"step": 0.01} if engine == "leap" else {})).data
+    assert data["np"].values.ravel()[-1] == pytest.approx(1e4 / np.e, rel=0.05)
+
+
+def test_values_never_change_a_kernel():
+    def kernels():
+        return {name for name in sys.modules if name.startswith("epidsl_kernel")}
+
+    text = "compartments A, B; population = 9; parameters { k = %s; r = 2 * k }; transitions { A -> B at r }"
+    model(text % 1).run(backend="numba", until=1)
+    before = kernels()
+    data = model(text % 2 + "; outputs { x = A }").with_parameters(r=3).run(backend="numba", until=2).data
+    assert kernels() == before
+    assert data.A[1] == pytest.approx(9 * np.exp(-3))
+
+
+def test_a_damaged_or_unwritable_cache_does_no_harm(tmp_path, monkeypatch):
+    monkeypatch.setenv("EPIDSL_CACHE", str(tmp_path))
+    module = cache.load_kernel("x = 1\n")
+    (stored,) = tmp_path.iterdir()
+    stored.write_text("damaged")
+    del sys.modules[module.__name__]
+    assert cache.load_kernel("x = 1\n").x == 1
+    assert stored.read_text() == "x = 1\n"
+    monkeypatch.setenv("EPIDSL_CACHE", str(stored / "under a file"))
+    assert cache.load_kernel("x = 2\n").x == 2

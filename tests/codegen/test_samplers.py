@@ -1,0 +1,79 @@
+"""Goodness of fit for the kernels' own samplers, in each of their regimes."""
+
+import numba
+import numpy as np
+import pytest
+import scipy.stats
+
+from epidsl.codegen.cache import load_kernel
+from epidsl.codegen.render import render
+
+DRAWS = 400_000
+
+
+@pytest.fixture(scope="module")
+def draw():
+    fields = {"state_fields": {}, "parameter_fields": {}, "work_fields": {}}
+    kernel = load_kernel(render("numba/base_kernel.py.j2", fields | {"used": (), "stochastic": True, "truths": ()}))
+    binomial, poisson, exponential, bits = kernel.scalar_binomial, kernel.scalar_poisson, kernel.exponential, kernel.random_bits
+
+    @numba.njit
+    def fill(streams, kind, a, b, out):
+        for i in range(len(out)):
+            if kind == 0:
+                out[i] = binomial(streams[0], a, b)
+            elif kind == 1:
+                out[i] = poisson(streams[0], a)
+            else:
+                out[i] = exponential(streams[0]) if kind == 2 else bits(streams[0])
+
+    def sample(kind, a=0.0, b=0.0, count=DRAWS, words=None):
+        words = np.random.SeedSequence(5).generate_state(4, np.uint64) if words is None else words
+        out = np.empty(count)
+        fill(words.view(kernel.STREAM), ["binomial", "poisson", "exponential", "bits"].index(kind), float(a), float(b), out)
+        return out
+
+    return sample
+
+
+def assert_fits(samples, distribution, levels=None):
+    levels = np.r_[1e-4, 1e-3, np.linspace(0.01, 0.99, 99), 0.999, 0.9999] if levels is None else levels
+    edges = np.unique(distribution.ppf(levels))
+    expected = np.diff(np.r_[0, distribution.cdf(edges), 1]) * len(samples)
+    observed = np.bincount(np.searchsorted(edges, samples), minlength=len(expected))
+    kept = expected > 5
+    assert observed[~kept].sum() <= 20
+    statistic = ((observed - expected)[kept] ** 2 / expected[kept]).sum()
+    assert scipy.stats.chi2.sf(statistic, kept.sum() - 1) > 1e-4
+
+
+def test_the_generator_gives_its_reference_values(draw):
+    first = draw("bits", count=3, words=np.array([1, 2, 3, 4], dtype=np.uint64))
+    assert first.tolist() == [41943041, 58720359, 3588806011781223]
+
+
+@pytest.mark.parametrize(
+    ("n", "p"),
+    [
+        *[(1, 0.5), (7, 0.93), (19, 0.5), (1000, 1e-5), (1e9, 9.9e-9), (1e15, 2e-15)],
+        *[(20, 0.5), (21, 0.52), (100, 0.1), (60, 0.7), (1e9, 1.01e-8), (400, 0.3), (5e4, 0.999), (1e7, 0.2), (1e12, 0.4)],
+    ],
+)
+def test_binomial(draw, n, p):
+    samples = draw("binomial", n, p)
+    assert samples.min() >= 0 and samples.max() <= n
+    assert_fits(samples, scipy.stats.binom(n, p) if n < 1e13 else scipy.stats.poisson(n * p))
+
+
+def test_binomial_at_its_ends(draw):
+    assert [draw("binomial", n, p, 1)[0] for n, p in [(0, 0.5), (9, 0), (9, 1), (9, -1e-17)]] == [0, 0, 9, 0]
+
+
+@pytest.mark.parametrize("mean", [0.01, 1, 9.99, 10, 14, 80, 1e4, 1e9])
+def test_poisson(draw, mean):
+    assert_fits(draw("poisson", mean), scipy.stats.poisson(mean))
+
+
+def test_exponential_with_its_tail(draw):
+    levels = np.r_[np.linspace(0.001, 0.999, 999), 1 - np.logspace(-3.2, -5, 8)]
+    assert_fits(draw("exponential", count=5_000_000), scipy.stats.expon(), levels)
