@@ -15,7 +15,9 @@ settings.load_profile("repeatable")
 def _own_cache(tmp_path_factory):
     """Tests never write to the user's cache, unless EPIDSL_CACHE names one."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("EPIDSL_CACHE", os.environ.get("EPIDSL_CACHE") or str(tmp_path_factory.mktemp("cache")))
+        patch.setenv(
+            "EPIDSL_CACHE", os.environ.get("EPIDSL_CACHE") or str(tmp_path_factory.mktemp("cache"))
+        )
         yield
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epidsl.api.analysis import Analysis
+from epidsl.api.fitting import Fitting
 from epidsl.codegen.generate import Generated, generate
 from epidsl.diagnostics import Code, error
 from epidsl.display.progress import progress_bar
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from epidsl.api.result import Result
 
 
-class Model(Analysis):
+class Model(Analysis, Fitting):
     """An epidemic model. It never changes: `with_parameters` gives a new one.
 
     Get one from `epidsl.load` or `epidsl.parse`.

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from epidsl._version import __version__
-from epidsl.cli import analyse, network, reference, simulate
+from epidsl.cli import analyse, fit, network, reference, simulate
 from epidsl.diagnostics import ModelError
 
 app = typer.Typer(
@@ -18,7 +18,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (*simulate.COMMANDS, *analyse.COMMANDS, *network.COMMANDS, *reference.COMMANDS):
+for command in (
+    *simulate.COMMANDS,
+    *analyse.COMMANDS,
+    *network.COMMANDS,
+    *fit.COMMANDS,
+    *reference.COMMANDS,
+):
     app.command()(command)
 
 

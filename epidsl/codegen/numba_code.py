@@ -153,7 +153,9 @@ class NumbaWriter:
                 value = self._lookup(statement)
             case ir.Sample():
                 self.used.add(statement.distribution)
-                value = f"scalar_{statement.distribution}(rng, {', '.join(map(show, statement.args))})"
+                value = (
+                    f"scalar_{statement.distribution}(rng, {', '.join(map(show, statement.args))})"
+                )
             case _:
                 value = show(statement.args[0])
         return self.loop(target.stored, [f"{name} = {value}"])

@@ -135,6 +135,12 @@ class Code(StrEnum):
         two directions of an undirected edge, or a generator is asked for a network that cannot
         exist.""",
     )
+    NOT_CONVERTIBLE = (
+        "E406",
+        "see the manual's page on SBML for what can be exchanged",
+        """The file is not valid SBML, or the model has a part that the other format cannot hold.
+        Nothing is ever dropped in silence.""",
+    )
     BAD_OPTION = (
         "E501",
         "see 'epidsl --help'",
@@ -192,6 +198,11 @@ class Code(StrEnum):
         """The quantity has no meaning for this model, or the method that gives it does not cover
         the model. A final size, for example, needs an epidemic that ends.""",
     )
+    NOT_FITTED = (
+        "E705",
+        "widen the bounds, or check the data against the model's output",
+        """No value of the parameters within their bounds gives the data a finite likelihood.""",
+    )
     UNUSED_PARAMETER = (
         "W001",
         "use it or remove it",
@@ -208,4 +219,10 @@ class Code(StrEnum):
         "check that this is what you mean",
         """A table was read in a way that you may not expect: it starts after the run does, or has
         a column of numbers that is not used.""",
+    )
+    DOUBTFUL_FIT = (
+        "W004",
+        "widen the bounds, fix a parameter, or add data",
+        """An estimate sits on a bound, the data cannot tell some parameters apart, or the sampler
+        has not converged. The intervals then say less than they seem to.""",
     )

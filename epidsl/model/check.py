@@ -11,6 +11,7 @@ from epidsl.model.actions import followers, lower_event, lower_seeding
 from epidsl.model.declarations import LabelReader, compartments_named, declare
 from epidsl.model.description import Description, Move, Schedule, Series, SetCount, Setting
 from epidsl.model.expressions import Expressions, Scope
+from epidsl.model.fitting import lower_fit
 from epidsl.model.functions import Reduction
 from epidsl.model.layers import lower_layers
 from epidsl.model.names import at_most_one, one_of, unknown
@@ -72,8 +73,9 @@ def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Descrip
         start=expressions.start,
         outputs=_outputs(file, expressions),
         measures=_measures(file, expressions),
+        fit=lower_fit(file, expressions),
     )
-    _check_names_elsewhere(file, expressions)
+    _check_lets(file, expressions)
     _check_schedules(model, report)
     if not report.has_errors:
         _check_for_people(model, report)
@@ -156,22 +158,15 @@ def _is_series(expr: Expr) -> bool:
     return any(map(_is_series, expr.args))
 
 
-def _check_names_elsewhere(file: tree.File, expressions: Expressions) -> None:
-    """Lets that nothing uses, and the 'fit' block, have their names checked all the same."""
-    groups, report = expressions.people.groups, expressions.report
+def _check_lets(file: tree.File, expressions: Expressions) -> None:
+    """A let that nothing uses has its names checked all the same."""
+    groups = expressions.people.groups
     axes = frozenset([*groups, *map(primed, groups)])
     anywhere = Scope("a let", axes, results=True, reductions=True, layers=())
     for let in file.all(tree.Let):
         used = set(expressions.used)
         expressions.lower(let.value, anywhere)
         expressions.used = used
-    for estimate in file.all(tree.Estimate):
-        with report.collecting():
-            expressions.names.expect(estimate.name, "parameter")
-    for observation in file.all(tree.Observation):
-        call = observation.distribution
-        for argument in call.arguments if isinstance(call, tree.Call) else (call,):
-            expressions.lower(argument, Scope("a fit", results=True))
 
 
 def _check_schedules(model: Description, report: Report) -> None:

@@ -6,12 +6,16 @@ import datetime
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sympy import Expr, S
 
 from epidsl.diagnostics import Diagnostic, Place, Source
 from epidsl.model.people import Cohort, People
 from epidsl.model.references import Entry, Labels, Reference
+
+if TYPE_CHECKING:
+    from epidsl.model.fitting import Fit
 
 
 @dataclass(frozen=True)
@@ -196,6 +200,7 @@ class Description:
     start: datetime.datetime | None
     outputs: tuple[Series, ...]
     measures: tuple[Series, ...]
+    fit: Fit | None
     warnings: tuple[Diagnostic, ...] = ()
 
     @property

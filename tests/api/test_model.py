@@ -21,7 +21,9 @@ def test_labelled_values_join_by_label():
     ages = epidsl.load("seir_age")
     labels = ["senior", "child", "adult"]
     matrix = pd.DataFrame(np.arange(9).reshape(3, 3), labels, labels)
-    values = ages.with_parameters(severe={"senior": 3, "child": 1, "adult": 2}, C_school=matrix).parameters
+    values = ages.with_parameters(
+        severe={"senior": 3, "child": 1, "adult": 2}, C_school=matrix
+    ).parameters
     assert_array_equal(values["severe"], [1, 2, 3])
     assert_array_equal(values["C_school"], [[4, 5, 3], [7, 8, 6], [1, 2, 0]])
     assert "E403" in refusal(ages.with_parameters, severe={"child": 1})

@@ -16,7 +16,9 @@ TEXT = """model "Sarampión $x$"; compartments S, Ñ; groups zone: "01", "NAN"; 
 
 @pytest.fixture(params=["ode", "leap"])
 def result(request):
-    return model(TEXT).with_parameters(k=1 / 3).run(engine=request.param, by="zone", backend="numpy")
+    return (
+        model(TEXT).with_parameters(k=1 / 3).run(engine=request.param, by="zone", backend="numpy")
+    )
 
 
 def test_the_table_has_its_columns_in_order(result):
@@ -40,7 +42,7 @@ def test_files_of_format_1_still_open(ending):
     assert stored.data.attrs["format_version"] == 1
     assert stored.data.S.sizes == {"run": 3, "time": 5, "zone": 2}
     assert ((stored.data.S + stored.data["Ñ"]) == 20).all()
-    assert (stored.measures.S == stored.data.S[:, -1].sum("zone")).all()
+    assert (stored.data.S[:, -1].sum("zone") == stored.measures.S).all()
 
 
 def test_a_newer_format_is_refused(result, tmp_path):
@@ -64,7 +66,10 @@ def test_an_ensemble_plots_its_median_and_bands(tmp_path):
     result = epidsl.load("sir").run(engine="leap", runs=40, seed=1, until=30, backend="numpy")
     (ax,) = result.plot(tmp_path / "plot.png", columns="I").axes
     np.testing.assert_allclose(ax.lines[0].get_ydata(), result.data.I.median("run"))
-    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == result.data.I.quantile(0.975, "run").max()
+    assert (
+        ax.collections[0].get_paths()[0].vertices[:, 1].max()
+        == result.data.I.quantile(0.975, "run").max()
+    )
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 

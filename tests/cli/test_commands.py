@@ -17,7 +17,20 @@ def test_run_prints_a_table_with_values_set(cli):
 
 
 def test_run_summarises_plots_and_reports_its_seed(cli, tmp_path):
-    done = cli("run", "seir_age", "--engine", "leap", "--runs", 5, "--until", 9, "--by", "age", "--plot", "p.png")
+    done = cli(
+        "run",
+        "seir_age",
+        "--engine",
+        "leap",
+        "--runs",
+        5,
+        "--until",
+        9,
+        "--by",
+        "age",
+        "--plot",
+        "p.png",
+    )
     assert "5 runs, seed " in done.stdout
     assert "senior" in done.stdout
     assert (tmp_path / "p.png").stat().st_size > 10_000
@@ -58,7 +71,9 @@ def test_every_code_has_a_hint_and_an_explanation():
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, epidsl.cli; print(*{'sympy', 'scipy', 'xarray', 'numpy'} & set(sys.modules))"
+    code = (
+        "import sys, epidsl.cli; print(*{'sympy', 'scipy', 'xarray', 'numpy'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 

@@ -27,7 +27,8 @@ RICH = """model "' + exit(3) + ' {{ 1/0 }} \\N{x} 100% \\"
 
 
 @pytest.mark.parametrize(
-    ("engine", "backend"), [("ode", "numpy"), ("stochastic", "numpy"), ("leap", "numpy"), ("leap", "numba")]
+    ("engine", "backend"),
+    [("ode", "numpy"), ("stochastic", "numpy"), ("leap", "numpy"), ("leap", "numba")],
 )
 def test_a_compiled_file_prints_what_run_prints(tmp_path, engine, backend):
     (tmp_path / "size.csv").write_text('age,n\n"a, b",20\n\\,30\n')
@@ -37,7 +38,9 @@ def test_a_compiled_file_prints_what_run_prints(tmp_path, engine, backend):
     printed = subprocess.run([sys.executable, tmp_path / "sim.py"], capture_output=True, text=True)
     write_csv(rich.run(**options).data, expected := io.StringIO())
     assert (printed.stdout, printed.stderr) == (expected.getvalue(), "")
-    imported = set(re.findall(r"^\s*(?:import|from) (\w+)", (tmp_path / "sim.py").read_text(), re.MULTILINE))
+    imported = set(
+        re.findall(r"^\s*(?:import|from) (\w+)", (tmp_path / "sim.py").read_text(), re.MULTILINE)
+    )
     assert imported - sys.stdlib_module_names <= {"numpy", "scipy", backend}
 
 
@@ -60,9 +63,24 @@ def test_a_model_may_use_any_name_that_generated_code_uses(engine, backend):
             transitions {{ {"; ".join(f"{first} -> {second} at ({' + '.join(parameters[i : i + 100])}) * (2 * t + {second} / 1e99) / {len(parameters)}" for i in range(0, len(parameters), 100))} }}"""
 
     source = model(text("A", "B", ["k"])).source(engine=engine, backend=backend)
-    words = {*re.findall(r"[^\W\d]\w*", re.sub(r'(?s)""".*?"""|#[^\n]*', "", source)), *keyword.kwlist, "µ", "μ", "x²", "__class__"}
-    words = sorted(words - {*BUILT_IN, "not", "np", "p"} - (set(dir(builtins)) - {"range", "len", "min", "max"}))
-    data = model(text("np", "p", words)).run(engine=engine, backend=backend, **({"step": 0.01} if engine == "leap" else {})).data
+    words = {
+        *re.findall(r"[^\W\d]\w*", re.sub(r'(?s)""".*?"""|#[^\n]*', "", source)),
+        *keyword.kwlist,
+        "µ",
+        "μ",
+        "x²",
+        "__class__",
+    }
+    words = sorted(
+        words
+        - {*BUILT_IN, "not", "np", "p"}
+        - (set(dir(builtins)) - {"range", "len", "min", "max"})
+    )
+    data = (
+        model(text("np", "p", words))
+        .run(engine=engine, backend=backend, **({"step": 0.01} if engine == "leap" else {}))
+        .data
+    )
     assert data["np"].values.ravel()[-1] == pytest.approx(1e4 / np.e, rel=0.05)
 
 
@@ -73,7 +91,12 @@ def test_values_never_change_a_kernel():
     text = "compartments A, B; population = 9; parameters { k = %s; r = 2 * k }; transitions { A -> B at r }"
     model(text % 1).run(backend="numba", until=1)
     before = kernels()
-    data = model(text % 2 + "; outputs { x = A }").with_parameters(r=3).run(backend="numba", until=2).data
+    data = (
+        model(text % 2 + "; outputs { x = A }")
+        .with_parameters(r=3)
+        .run(backend="numba", until=2)
+        .data
+    )
     assert kernels() == before
     assert data.A[1] == pytest.approx(9 * np.exp(-3))
 

@@ -14,8 +14,15 @@ DRAWS = 400_000
 @pytest.fixture(scope="module")
 def draw():
     fields = {"state_fields": {}, "parameter_fields": {}, "work_fields": {}}
-    kernel = load_kernel(render("numba/base_kernel.py.j2", fields | {"used": (), "stochastic": True, "truths": ()}))
-    binomial, poisson, exponential, bits = kernel.scalar_binomial, kernel.scalar_poisson, kernel.exponential, kernel.random_bits
+    kernel = load_kernel(
+        render("numba/base_kernel.py.j2", fields | {"used": (), "stochastic": True, "truths": ()})
+    )
+    binomial, poisson, exponential, bits = (
+        kernel.scalar_binomial,
+        kernel.scalar_poisson,
+        kernel.exponential,
+        kernel.random_bits,
+    )
 
     @numba.njit
     def fill(streams, kind, a, b, out):
@@ -30,14 +37,22 @@ def draw():
     def sample(kind, a=0.0, b=0.0, count=DRAWS, words=None):
         words = np.random.SeedSequence(5).generate_state(4, np.uint64) if words is None else words
         out = np.empty(count)
-        fill(words.view(kernel.STREAM), ["binomial", "poisson", "exponential", "bits"].index(kind), float(a), float(b), out)
+        fill(
+            words.view(kernel.STREAM),
+            ["binomial", "poisson", "exponential", "bits"].index(kind),
+            float(a),
+            float(b),
+            out,
+        )
         return out
 
     return sample
 
 
 def assert_fits(samples, distribution, levels=None):
-    levels = np.r_[1e-4, 1e-3, np.linspace(0.01, 0.99, 99), 0.999, 0.9999] if levels is None else levels
+    levels = (
+        np.r_[1e-4, 1e-3, np.linspace(0.01, 0.99, 99), 0.999, 0.9999] if levels is None else levels
+    )
     edges = np.unique(distribution.ppf(levels))
     expected = np.diff(np.r_[0, distribution.cdf(edges), 1]) * len(samples)
     observed = np.bincount(np.searchsorted(edges, samples), minlength=len(expected))
@@ -56,7 +71,17 @@ def test_the_generator_gives_its_reference_values(draw):
     ("n", "p"),
     [
         *[(1, 0.5), (7, 0.93), (19, 0.5), (1000, 1e-5), (1e9, 9.9e-9), (1e15, 2e-15)],
-        *[(20, 0.5), (21, 0.52), (100, 0.1), (60, 0.7), (1e9, 1.01e-8), (400, 0.3), (5e4, 0.999), (1e7, 0.2), (1e12, 0.4)],
+        *[
+            (20, 0.5),
+            (21, 0.52),
+            (100, 0.1),
+            (60, 0.7),
+            (1e9, 1.01e-8),
+            (400, 0.3),
+            (5e4, 0.999),
+            (1e7, 0.2),
+            (1e12, 0.4),
+        ],
     ],
 )
 def test_binomial(draw, n, p):
@@ -66,7 +91,12 @@ def test_binomial(draw, n, p):
 
 
 def test_binomial_at_its_ends(draw):
-    assert [draw("binomial", n, p, 1)[0] for n, p in [(0, 0.5), (9, 0), (9, 1), (9, -1e-17)]] == [0, 0, 9, 0]
+    assert [draw("binomial", n, p, 1)[0] for n, p in [(0, 0.5), (9, 0), (9, 1), (9, -1e-17)]] == [
+        0,
+        0,
+        9,
+        0,
+    ]
 
 
 @pytest.mark.parametrize("mean", [0.01, 1, 9.99, 10, 14, 80, 1e4, 1e9])

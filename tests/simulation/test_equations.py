@@ -68,13 +68,17 @@ def test_crossed_groups_layers_and_indexed_parameters(backend):
         weights = (1 + t / 10) * C / (S + I).sum(axis=1)
         force = np.einsum("ag,sh,gh->as", weights, b, I * [1, 2, 0.5])
         force[1] += 0.7 * 0.3 * I[0].sum() / (S + I).sum()
-        dying = I * (np.arange(1, 7).reshape(3, 2).T / 50 + 0.01 * I.sum(axis=1)[:, None] / (S + I).sum())
+        dying = I * (
+            np.arange(1, 7).reshape(3, 2).T / 50 + 0.01 * I.sum(axis=1)[:, None] / (S + I).sum()
+        )
         ageing = [0.02 * np.array([-X[0], X[0]]) for X in (S, I)]
         return np.ravel([ageing[0] - force * S, ageing[1] + force * S - dying, dying])
 
     start = [90, 180, 0, 400, 493, 600, 10, 20, 0, 0, 7, 0, *[0] * 6]
     expected = solved(slope, start, data.time.values).reshape(3, 2, 3, -1)
-    assert_allclose(data[["S", "I", "D"]].to_array().transpose(..., "time"), expected, rtol=1e-6, atol=1e-6)
+    assert_allclose(
+        data[["S", "I", "D"]].to_array().transpose(..., "time"), expected, rtol=1e-6, atol=1e-6
+    )
 
 
 def test_two_diseases_have_joint_states():
@@ -86,7 +90,13 @@ def test_two_diseases_have_joint_states():
     def slope(t, y):
         ss, si, is_, ii, _ = y
         force = (ii + 0.5 * is_) / 100
-        return [0.1 * si - force * ss, -(force + 0.1) * si, force * ss - 0.3 * is_ + 0.1 * ii, force * si + 0.3 * is_ - 0.1 * ii, force * si]
+        return [
+            0.1 * si - force * ss,
+            -(force + 0.1) * si,
+            force * ss - 0.3 * is_ + 0.1 * ii,
+            force * si + 0.3 * is_ - 0.1 * ii,
+            force * si,
+        ]
 
     expected = solved(slope, [72, 18, 8, 2, 0], data.time.values)
     assert_allclose(data.both, expected[3], rtol=1e-6)
@@ -100,7 +110,9 @@ def test_a_stiff_model(backend):
         transitions { A -> B at 0.04; 2 B -> B + C flow 3e7 * B^2; B + C -> A + C flow 1e4 * B * C }""",
         backend=backend,
     )
-    assert_allclose([data.A[1], data.B[1], data.C[1]], [0.7158270687, 9.185534765e-6, 0.2841637457], rtol=1e-6)
+    assert_allclose(
+        [data.A[1], data.B[1], data.C[1]], [0.7158270687, 9.185534765e-6, 0.2841637457], rtol=1e-6
+    )
     assert_allclose(data.A + data.B + data.C, 1, rtol=1e-7)
     assert data.A[-1] == pytest.approx(4.9383e-3, rel=1e-4)
 

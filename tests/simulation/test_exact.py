@@ -9,7 +9,9 @@ import epidsl
 
 def test_sir_matches_its_master_equation(backend):
     small = epidsl.load("sir").with_parameters(population=25)
-    data = small.run(engine="stochastic", runs=4000, seed=1, until=12, every=4, backend=backend).data
+    data = small.run(
+        engine="stochastic", runs=4000, seed=1, until=12, every=4, backend=backend
+    ).data
 
     def jumps(state):
         s, i = state
@@ -51,13 +53,18 @@ def test_groups_match_their_master_equation(backend):
 
     digits = np.array([1000, 100, 10, 1])
     drawn = np.hstack([data.S[:, -1], data.I[:, -1]]) @ digits
-    assert_distribution(drawn, marginal(master_equation((2, 2, 2, 0), jumps, 1.5), lambda x: int(x @ digits)))
+    assert_distribution(
+        drawn, marginal(master_equation((2, 2, 2, 0), jumps, 1.5), lambda x: int(x @ digits))
+    )
 
 
 def test_a_reaction_takes_as_many_as_it_names():
-    data = run("""compartments P, D; initial { P = 7 }
+    data = run(
+        """compartments P, D; initial { P = 7 }
         transitions { 2 P -> D flow 0.1 * P * (P - 1) / 2 + 0.2; D -> 2 P flow 0.3 * D }
-        run { engine = stochastic; until = 4; every = 4; runs = 3000; seed = 3 }""", backend="numpy")
+        run { engine = stochastic; until = 4; every = 4; runs = 3000; seed = 3 }""",
+        backend="numpy",
+    )
 
     def jumps(p):
         return [(p - 2, (p >= 2) * (0.05 * p * (p - 1) + 0.2)), (p + 2, 0.3 * (7 - p) / 2)]

@@ -24,18 +24,31 @@ def test_stochastic_engines_draw_the_people(backend):
 
 
 def test_people_are_drawn_from_billions():
-    data = run("compartments S, I; groups g: a, b; population[g] = [6e9, 2e9]; initial { I = 8 }", by="g", until=0, runs=2000, **DRAWN)
+    data = run(
+        "compartments S, I; groups g: a, b; population[g] = [6e9, 2e9]; initial { I = 8 }",
+        by="g",
+        until=0,
+        runs=2000,
+        **DRAWN,
+    )
     assert_distribution(data.I[:, 0, 0], pmf(scipy.stats.binom(8, 0.75), 8))
 
 
 def test_a_population_is_rounded_to_its_total_with_ties_at_random():
-    data = run("compartments S; groups g: a, b, c; population = 10", by="g", until=0, runs=900, **DRAWN).S[:, 0]
+    data = run(
+        "compartments S; groups g: a, b, c; population = 10", by="g", until=0, runs=900, **DRAWN
+    ).S[:, 0]
     assert (np.sort(data, axis=1) == [3, 3, 4]).all()
     assert_mean(data, 10 / 3)
 
 
 def test_halves_that_round_up_do_not_overdraw():
-    data = run("compartments S, A, B; population = 11; initial { A = 50%; B = 50% }", until=0, runs=50, **DRAWN)
+    data = run(
+        "compartments S, A, B; population = 11; initial { A = 50%; B = 50% }",
+        until=0,
+        runs=50,
+        **DRAWN,
+    )
     assert set(data.A.values.ravel()) == {5, 6}
     assert ((data.S + data.A + data.B == 11) & (data.S >= 0)).all()
 
@@ -49,7 +62,11 @@ def test_each_group_in_turn():
 
 @pytest.mark.parametrize(
     ("line", "words"),
-    [("I = 101", "can be at most 100"), ("I = 0.2", "rounds to no one"), ("I = -1", "cannot be negative")],
+    [
+        ("I = 101", "can be at most 100"),
+        ("I = 0.2", "rounds to no one"),
+        ("I = -1", "cannot be negative"),
+    ],
 )
 def test_an_impossible_start_is_refused(line, words):
     message = refusal(run, f"compartments S, I\npopulation = 100\ninitial {{ {line} }}", **DRAWN)
@@ -97,7 +114,13 @@ def test_events_on_groups_and_dates():
 
 
 def test_small_moves_keep_their_mean():
-    data = run("compartments X; events { every 1: move 0.25 from none to X }", until=40, step=1, runs=300, **DRAWN)
+    data = run(
+        "compartments X; events { every 1: move 0.25 from none to X }",
+        until=40,
+        step=1,
+        runs=300,
+        **DRAWN,
+    )
     assert_mean(data.X[:, -1], 10)
 
 
@@ -114,7 +137,11 @@ THERMOSTAT = """compartments X, Fired; initial { X = 0 }
 
 def test_a_condition_fires_each_time_that_it_turns_true(backend):
     data = run(THERMOSTAT, backend=backend)
-    assert_allclose(data.X, np.interp(data.time, [0, 2, 3.5, 5, 6.5, 8, 9.5, 11], [0, 20, 5, 20, 5, 20, 5, 20]), rtol=1e-7)
+    assert_allclose(
+        data.X,
+        np.interp(data.time, [0, 2, 3.5, 5, 6.5, 8, 9.5, 11], [0, 20, 5, 20, 5, 20, 5, 20]),
+        rtol=1e-7,
+    )
     assert data.Fired[-1] == 3
     assert data.on.sel(time=[1, 3, 4, 6]).values.tolist() == [1, 0, 1, 0]
     assert data.ends.sel(time=[5.75, 6]).values.tolist() == [99, 6]
@@ -154,7 +181,17 @@ def test_measures(engine):
           late = average(X, last = n); half = first(X > peak(X) / 2); never = first(X > 99); ratio = top / n
         }"""
     measures = model(text).run(engine=engine, backend="numpy").measures
-    expected = {"X": 0, "top": 18, "day": 3, "area": 35, "rows": 7, "late": 13 / 3, "half": 1, "never": np.nan, "ratio": 9}
+    expected = {
+        "X": 0,
+        "top": 18,
+        "day": 3,
+        "area": 35,
+        "rows": 7,
+        "late": 13 / 3,
+        "half": 1,
+        "never": np.nan,
+        "ratio": 9,
+    }
     assert list(measures) == list(expected)
     for name, value in expected.items():
         assert_allclose(measures[name], value)

@@ -14,12 +14,18 @@ def random_model(seed, time, is_linear):
     draw = random.Random(seed)
     rates = ["0.1", "k", "k * (1 + sin(t)) / 2", "if(t < 2, 0.2, 0.05)"]
     rates += [] if is_linear else ["0.2 * A / N", "0.1 * contacts(B)"]
-    lines = ["S -> A at 0.1", "young -> old at 0.05", f"C -> S at 0.1 in {draw.randint(1, 3)} stages"]
+    lines = [
+        "S -> A at 0.1",
+        "young -> old at 0.05",
+        f"C -> S at 0.1 in {draw.randint(1, 3)} stages",
+    ]
     for source in NAMES:
         one, other = draw.sample([name for name in NAMES if name != source], 2)
         target = draw.choice([one, f"{one}[old]", f"{{ {one}: 0.3, {other}: rest }}"])
         contact = "" if is_linear else draw.choice(["", f"by {one} + k * {other}"])
-        lines.append(f"{source}{draw.choice(['', '[young]'])} -> {target} {contact} at {draw.choice(rates)}")
+        lines.append(
+            f"{source}{draw.choice(['', '[young]'])} -> {target} {contact} at {draw.choice(rates)}"
+        )
     return model(f"""time {time}; compartments S, A, B, C; groups age: young, old
         parameters {{ k[age] = [0.1, 0.3]; M[age, age] = [[2, 1], [0.5, 1]] }}
         layer all: contact M; transitions {{ {"; ".join(lines)} }}
@@ -41,7 +47,9 @@ def test_people_are_conserved(seed, time):
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
 def test_a_linear_model_has_the_deterministic_mean(seed, time):
     made = random_model(seed, time, is_linear=True)
-    expected, drawn = (made.run(engine=e, backend="numpy", by="age").data for e in ("markov", "stochastic"))
+    expected, drawn = (
+        made.run(engine=e, backend="numpy", by="age").data for e in ("markov", "stochastic")
+    )
     for name in NAMES:
         assert_mean(drawn[name][:, -1], expected[name][-1].values)
 

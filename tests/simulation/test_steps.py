@@ -47,13 +47,19 @@ CONTACTS = """time discrete; compartments S, A, I, V, E, F; groups age: a, b
 def expected_shares(escape_first, escape_second):
     first, second = -np.log(escape_first), -np.log(escape_second)
     escape = escape_first * escape_second
-    return {"E": (1 - escape) * first / (first + second), "F": (1 - escape) * second / (first + second), "V": 0.3 * escape}
+    return {
+        "E": (1 - escape) * first / (first + second),
+        "F": (1 - escape) * second / (first + second),
+        "V": 0.3 * escape,
+    }
 
 
 def test_contacts_come_first_and_compete_by_their_hazards(backend):
     data = run(CONTACTS, engine="stochastic", runs=6000, seed=2, by="age", backend=backend)
     weights = [(2 / 30, 1 / 20), (2 / 50, 2 / 50)]
-    escape = np.prod([(1 - 0.9 * a) ** 4 * (1 - 0.45 * a) ** 2 * (1 - 0.45 * b) ** 5 for a, b in weights])
+    escape = np.prod(
+        [(1 - 0.9 * a) ** 4 * (1 - 0.45 * a) ** 2 * (1 - 0.45 * b) ** 5 for a, b in weights]
+    )
     for name, share in expected_shares(escape, (1 - 0.6 * 2 / 50) ** 7).items():
         assert_binomial(data[name].sel(age="a", time=1), 24, share)
     assert (data["first"] == data.E).all()
@@ -62,7 +68,9 @@ def test_contacts_come_first_and_compete_by_their_hazards(backend):
 def test_the_markov_chain_puts_expectations_in_the_rule(backend):
     data = run(CONTACTS, by="age", backend=backend).sel(age="b", time=1)
     weights = [(3 / 30, 4 / 20), (2 / 50, 2 / 50)]
-    escape = np.prod([(1 - 0.9 * a * 5 / 30) ** 30 * (1 - 0.9 * b * 2.5 / 20) ** 20 for a, b in weights])
+    escape = np.prod(
+        [(1 - 0.9 * a * 5 / 30) ** 30 * (1 - 0.9 * b * 2.5 / 20) ** 20 for a, b in weights]
+    )
     other = (1 - 0.024 * 2 / 30) ** 30 * (1 - 0.024 * 5 / 20) ** 20
     for name, share in expected_shares(escape, other).items():
         assert data[name] == pytest.approx(15 * share, rel=1e-12)
@@ -74,7 +82,9 @@ DISEASES = """time discrete; compartments a: S1, I1; compartments b: S2, I2; gro
 
 
 def test_diseases_move_independently_from_the_start_of_the_step(backend):
-    assert_binomial(run(DISEASES, engine="stochastic", runs=3000, seed=3, backend=backend).both[:, 1], 50, 0.06)
+    assert_binomial(
+        run(DISEASES, engine="stochastic", runs=3000, seed=3, backend=backend).both[:, 1], 50, 0.06
+    )
     assert run(DISEASES).both[1] == pytest.approx(3)
 
 
@@ -86,7 +96,11 @@ def test_stages_in_discrete_time_keep_the_mean():
 
 
 def test_ode_reads_probabilities_as_rates():
-    data = run("time discrete; compartments A, B; population = 1; transitions { A -> B at 2 }", engine="ode", until=0.5)
+    data = run(
+        "time discrete; compartments A, B; population = 1; transitions { A -> B at 2 }",
+        engine="ode",
+        until=0.5,
+    )
     assert data.A[-1] == pytest.approx(np.exp(-1))
 
 
@@ -98,8 +112,11 @@ def test_a_certain_contact_infects_only_if_there_is_one():
 
 
 def test_contacts_in_a_rate():
-    data = run("""time discrete; compartments S, I; population = 100; initial { I = 20 }
-        transitions { S -> I at min(1, 2 * contacts(I)) }; run { until = 1; runs = 500; seed = 1 }""", engine="stochastic")
+    data = run(
+        """time discrete; compartments S, I; population = 100; initial { I = 20 }
+        transitions { S -> I at min(1, 2 * contacts(I)) }; run { until = 1; runs = 500; seed = 1 }""",
+        engine="stochastic",
+    )
     assert_mean(data.I[:, 1], 20 + 80 * 0.4)
 
 

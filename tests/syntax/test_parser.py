@@ -10,7 +10,9 @@ from epidsl.syntax.parser import parse
 
 
 def value(expression):
-    return model(f"compartments S\npopulation = 1\nparameters {{ x = {expression} }}").parameters["x"]
+    return model(f"compartments S\npopulation = 1\nparameters {{ x = {expression} }}").parameters[
+        "x"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -34,7 +36,8 @@ def test_arithmetic(expression, expected):
 
 
 @pytest.mark.parametrize(
-    "name", ["contact", "step", "population_size", "at", "move", "any", "in", "notice", "β", "lambda"]
+    "name",
+    ["contact", "step", "population_size", "at", "move", "any", "in", "notice", "β", "lambda"],
 )
 def test_keywords_are_names_where_that_is_clear(name):
     text = f"""compartments S, I; population = 10; parameters {{ {name} = 2 }}

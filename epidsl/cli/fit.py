@@ -1,0 +1,3 @@
+"""The commands fit and convert."""
+
+COMMANDS = ()
