@@ -34,9 +34,11 @@ def _written(model: Description, expr: Expr) -> Expr:
 
 def _label(model: Description, row: Transition, source: str | None) -> str:
     people, rate = model.people, row.rate
-    # A staged exit has the rate of one stage, and a name or label that no other exit shares.
+    # The rows of a staged transition hold the rate of one stage.
     stages = people.stages.get(source or "", 1)
-    siblings = [x for x in model.transitions if x.place == row.place and x.source is not None]
+    siblings = [
+        x for x in model.transitions if x.place == row.place and x.label == row.label and x.losses
+    ]
     if stages > 1 and any(x.gains and not moves(model, x) and not x.regroup for x in siblings):
         rate /= stages
     text = as_text(_written(model, rate * row.share))
@@ -44,7 +46,10 @@ def _label(model: Description, row: Transition, source: str | None) -> str:
         text += f" in {stages} stages"
     if row.contact:
         text += f" by {as_text(_shedding(model, row))}"
-    return "flow " * bool(row.flow) + text + indexed(" ", row.only).rstrip()
+    held = [set(people.states[x.source or 0].compartments) for x in siblings]
+    others = sorted(set.intersection(*held) - {source}) if held else []
+    who = [*(("", name) for name in others), *(x for x in row.only if x[0] != row.changes)]
+    return "flow " * bool(row.flow) + text + indexed(" ", who).rstrip()
 
 
 def _shedding(model: Description, row: Transition) -> Expr:

@@ -92,10 +92,13 @@ def _route(arrow: Arrow, boxes: dict[str, _Spot]) -> list[_Spot]:
 
 def _place(spots: list[_Spot], routes: list[list[_Spot]]) -> None:
     """Each spot moves towards its neighbours, over and over, and then out of the others' way."""
-    near: dict[_Spot, list[_Spot]] = {spot: [] for spot in spots}
-    for a, b in (pair for route in routes for pair in itertools.pairwise(route)):
-        near[a].append(b)
-        near[b].append(a)
+    near: dict[_Spot, list[tuple[_Spot, float]]] = {spot: [(spot, 1e-6)] for spot in spots}
+    for route in routes:
+        # Arrows between neighbouring boxes are kept straight, and the others give way.
+        pull = 1.0 if len(route) == 3 else 1e-3
+        for a, b in itertools.pairwise(route):
+            near[a].append((b, pull))
+            near[b].append((a, pull))
     columns = [[s for s in spots if s.column == i] for i in sorted({s.column for s in spots})]
     x = 0.0
     for column in columns:
@@ -103,13 +106,14 @@ def _place(spots: list[_Spot], routes: list[list[_Spot]]) -> None:
         for row, spot in enumerate(column):
             spot.x, spot.y = x + width / 2, -row
         x += width + 0.3
-    for column in [*columns, *reversed(columns)] * 8:
-        wanted = {spot: fmean(other.y for other in near[spot] or [spot]) for spot in column}
+    for column in [*columns, *reversed(columns)] * 30:
+        pulls = {spot: [pull for _, pull in near[spot]] for spot in column}
+        wanted = {spot: fmean([x.y for x, _ in near[spot]], pulls[spot]) for spot in column}
         column.sort(key=lambda spot: -round(wanted[spot], 6))
-        _stack(column, [wanted[spot] for spot in column])
+        _stack(column, [wanted[spot] for spot in column], [sum(pulls[spot]) for spot in column])
 
 
-def _stack(column: list[_Spot], wanted: list[float]) -> None:
+def _stack(column: list[_Spot], wanted: list[float], weights: list[float]) -> None:
     """As near the wanted heights as the order and the sizes allow."""
     from scipy.optimize import isotonic_regression
 
@@ -121,7 +125,10 @@ def _stack(column: list[_Spot], wanted: list[float]) -> None:
     offsets = list(itertools.accumulate(gaps, initial=0.0))
     packed = [y + offset for y, offset in zip(wanted, offsets, strict=True)]
     for spot, y, offset in zip(
-        column, isotonic_regression(packed, increasing=False).x, offsets, strict=True
+        column,
+        isotonic_regression(packed, weights=weights, increasing=False).x,
+        offsets,
+        strict=True,
     ):
         spot.y = y - offset
 

@@ -11,6 +11,8 @@ from sympy.polys.polyerrors import BasePolynomialError
 
 Result = TypeVar("Result")
 SECONDS = 3.0
+# The clock is read on calls. These modules loop for long without one, so there it is read on lines.
+_LONG_LOOPS = frozenset({"sympy.ntheory.multinomial"})
 
 
 class NoFormula(Exception):
@@ -25,14 +27,15 @@ def attempt(work: Callable[[], Result], seconds: float = SECONDS) -> Result | No
     """The result, or None if there is no formula or it takes more processor time than this."""
     deadline, calls = time.thread_time() + seconds, 0
 
-    def watch(frame: FrameType, event: str, argument: Any) -> None:
+    def watch(frame: FrameType, event: str, argument: Any) -> Any:
         nonlocal calls
         calls += 1
+        module = frame.f_globals.get("__name__") or ""
         if calls % 64 == 0 and time.thread_time() > deadline:
             # Python ignores what is raised while it closes a generator or frees an object.
-            is_safe = not frame.f_code.co_flags & inspect.CO_GENERATOR
-            if is_safe and frame.f_globals.get("__name__", "").startswith("sympy."):
+            if module.startswith("sympy.") and not frame.f_code.co_flags & inspect.CO_GENERATOR:
                 raise _OutOfTime
+        return watch if module in _LONG_LOOPS else None
 
     previous = sys.gettrace()
     sys.settrace(watch)

@@ -1,6 +1,8 @@
 """The equations, their Jacobian and their equilibria."""
 
-from sympy import Expr
+from collections.abc import Iterator
+
+from sympy import Add, Expr
 
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.analysis import steady
@@ -48,23 +50,28 @@ def jacobian(inputs: Inputs) -> Answer:
 
     def differentiate() -> list[list[Quantity]]:
         assert equations
-        totals = equations.changing_totals
+        totals, unknowns = equations.changing_totals, equations.unknowns.values()
 
-        def slope(expr: Expr, x: Expr) -> Quantity:
-            found = expr.diff(x) + sum(expr.diff(n) for n, total in totals.items() if total.has(x))
-            return public(Quantity(found, start.value(found)))
+        def row(expr: Expr) -> Iterator[Quantity]:
+            slopes = {x: expr.diff(x) for x in expr.free_symbols & {*unknowns, *totals}}
+            for x in unknowns:
+                through = [x, *(n for n, total in totals.items() if total.has(x))]
+                found = Add(*(slopes.get(symbol, 0) for symbol in through))
+                yield public(Quantity(found, start.value(found)))
 
-        return [[slope(expr, x) for x in equations.unknowns.values()] for expr in exprs]
+        return [list(row(expr)) for expr in exprs]
 
+    notes = ["N is constant if the transitions conserve it."]
     if not (rows := attempt(differentiate) if None not in exprs else None):
         numbers = start.field.slope(start.state, hold_totals=True).dense
         rows = [[Quantity(None, x if abs(x) > 1e-25 else 0.0) for x in r] for r in numbers.tolist()]
+        notes = ["N is constant if no single transition changes it.", NO_CLOSED_FORM]
     content = {
         a: dict(zip(start.names, row, strict=True))
         for a, row in zip(start.names, rows, strict=True)
     }
-    note = "Entry (i, j) is the derivative of i's equation by j. N is constant if it is conserved."
-    return Answer(content, [note, *start.notes])
+    note = "Entry (i, j) is the derivative of i's equation by j."
+    return Answer(content, [note, *notes, *start.notes])
 
 
 def equilibria(study: Study) -> Answer:

@@ -131,17 +131,24 @@ class ExactPoint:
     def __call__(self, expr: Expr) -> float:
         powers = expr.atoms(sympy.Pow)
         expr = substitute(expr, {x: sympy.S.Zero for x in powers if self._divides_by_no_one(x)})
-        if any(x.exp.free_symbols for x in powers):  # floats make nonsense of (1 - p / N)^N
-            digits = {x: sympy.Float(self._inside(x), 300) for x in expr.free_symbols}
-            value = float(standard(expr).xreplace(digits))
-        elif not math.isfinite(value := self._point(expr)):
-            value = self._inside(expr)
-        return 0.0 if abs(value) < 1e-50 else value
+        # Floats make nonsense of (1 - p / N)^N.
+        needs_digits = any(power.exp.free_symbols for power in powers)
+        for point in (self._point, self._inside):
+            if math.isfinite(value := _precisely(expr, point) if needs_digits else point(expr)):
+                break
+        if point is self._inside and not 1e-20 < abs(value) < 1e20:  # the limit is 0 or infinite
+            return value * math.inf if abs(value) > 1 else value * 0.0 + 0.0
+        return value + 0.0
 
     def _divides_by_no_one(self, power: Expr) -> bool:
         count = self._words.meanings.get(power.base)
         is_population = isinstance(count, CountOf) and count.states == self._living
         return is_population and bool(power.exp.is_negative) and self._point(power.base) == 0
+
+
+def _precisely(expr: Expr, point: Point) -> float:
+    value = standard(expr).xreplace({x: sympy.Float(point(x), 300) for x in expr.free_symbols})
+    return float(value) if value.is_real else math.nan
 
 
 def agrees(a: float, b: float, scale: float = 0.0, tolerance: float = 1e-7) -> bool:

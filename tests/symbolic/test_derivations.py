@@ -1,0 +1,139 @@
+"""Equilibria, outbreaks, one person's fate and the effective R, against theory and simulation."""
+
+import math
+
+import numpy as np
+import pytest
+import sympy
+from scipy.optimize import brentq
+
+import epidsl
+
+FATES = """
+    time discrete
+    compartments S, A, I, R, F
+    dead F
+    parameters { p_J = 0.4; silent = 0.6; p_AI = 0.1; p_AR = 0.08; p_IR = 0.09; p_IF = 0.01 }
+    transitions {
+      S -> { A: silent, I: rest } by A + I at p_J
+      A -> I at p_AI; A -> R at p_AR; I -> R at p_IR; I -> F at p_IF
+    }
+    population = 1e8
+    initial { I = 5 }
+"""
+
+
+def test_equations_and_jacobian_hold_a_conserved_population_constant():
+    beta, mu, gamma, S, I, R, N = sympy.symbols("beta mu gamma S I R N")
+    sirs = epidsl.load("sirs")
+    infection = beta * S * I / N
+    odes = sympy.Matrix([gamma * R - infection, infection - mu * I, mu * I - gamma * R])
+    assert sirs.odes().expr == odes
+    assert sirs.jacobian().expr == odes.jacobian([S, I, R])
+    assert epidsl.load("measles").jacobian()["E_1"]["R"].expr == 0
+    assert epidsl.load("seir_deaths").jacobian()["E"]["R"].expr != 0
+
+
+def test_the_endemic_state_is_where_a_run_ends():
+    sirs = epidsl.load("sirs")
+    found, end = sirs.equilibria(), sirs.run(until=5000, every=5000).data.isel(time=-1)
+    assert found["endemic"].value == pytest.approx([float(end[name]) for name in "SIR"], rel=1e-6)
+    assert dict(found["stable"]) == {"disease_free": False, "endemic": True}
+    below = sirs.with_parameters(beta=0.1).equilibria()
+    assert dict(below["stable"]) == {"disease_free": True}
+
+
+def test_the_endemic_state_of_measles_leaves_one_in_r0_susceptible():
+    measles = epidsl.load("measles")
+    susceptible = measles.equilibria()["endemic"]["S"].value
+    assert susceptible == pytest.approx(5e6 / measles.r0().value, rel=1e-9)
+
+
+def test_an_endemic_state_below_the_threshold_is_found():
+    found = epidsl.parse("""
+        compartments S, I
+        transitions { S -> I at 0.05 * I / N + (I / N)^2; I -> S at 0.1 }
+        population = 1000
+    """).equilibria()
+    share = max(np.roots([-1, 0.95, -0.05]))
+    assert found["endemic"]["I"].value == pytest.approx(1000 * share, rel=1e-8)
+    assert dict(found["stable"]) == {"disease_free": True, "endemic": True}
+
+
+@pytest.mark.parametrize("r0", [0.5, 1.5, 3, 20])
+def test_final_size_and_peak_of_sir(r0):
+    found, s0 = epidsl.load("sir").with_parameters(beta=0.1 * r0).final_size(), 0.999
+    size = brentq(lambda z: 1 - z - s0 * math.exp(-r0 * z), 1e-9, 1, xtol=1e-15)
+    peak = 1 - (1 + math.log(r0 * s0)) / r0 if r0 > 1 else 0.001
+    expected = [size, 1e4 * peak, 0.1 * (r0 - 1), max(0, 1 - 1 / r0)]
+    assert found.value == pytest.approx(expected, rel=1e-8)
+    assert found["attack_rate"].expr.has(sympy.LambertW)
+
+
+@pytest.mark.parametrize("model", [epidsl.load("seir_deaths"), epidsl.parse(FATES)])
+def test_final_size_is_that_of_a_long_run(model):
+    data, found = model.run(until=3000).data, model.final_size()
+    everyone = sum(float(data[name][0]) for name in model.compartments)
+    assert found["attack_rate"].value == pytest.approx(
+        1 - float(data["S"][-1]) / everyone, rel=1e-6
+    )
+    infected = data[model.compartments[1]] + data["I"]
+    assert found["peak"].value == pytest.approx(float(infected.max()), rel=2e-3)
+
+
+@pytest.mark.parametrize(("name", "says"), [("sirs", "immunity"), ("measles", "born")])
+def test_an_outbreak_that_need_not_end_has_no_final_size(name, says):
+    with pytest.raises(epidsl.ModelError, match=says):
+        epidsl.load(name).final_size()
+
+
+def test_the_chain_is_exact_in_a_large_population():
+    chain = epidsl.parse(FATES).chain()
+    assert chain.value.sum(axis=1) == pytest.approx(1, abs=1e-12)
+    assert chain["S"]["A"].value == pytest.approx(0.6 * -math.expm1(-0.4 * 5 / 1e8), rel=1e-9)
+    assert chain["A"]["A"].value == pytest.approx(0.82)
+
+
+def test_fates_are_the_limit_of_the_chain():
+    model = epidsl.parse(FATES)
+    fates, limit = model.fates(), np.linalg.matrix_power(model.chain().value, 2000)
+    assert fates["A"]["F"].value == pytest.approx(limit[1, 4])
+    assert fates["S"]["F"].value == pytest.approx(0.6 * limit[1, 4] + 0.4 * limit[2, 4])
+    assert fates["time"]["A"].value == pytest.approx((1 + 0.1 / 0.1) / 0.18)
+    p_IF, p_IR = sympy.symbols("p_IF p_IR")
+    assert fates["I"]["F"].expr == p_IF / (p_IF + p_IR)
+
+
+def test_paths_are_regular_expressions():
+    paths = epidsl.parse(FATES).paths()
+    assert dict(paths["S"]) == {"R": "S+ (A+ | (A+)? I+) R", "F": "S+ (A+)? I+ F"}
+    relapse = epidsl.parse("""
+        compartments S, I, L, R
+        transitions { S -> I by I at 1; I -> L at 1; L -> I at 1; L -> R at 1 }
+        population = 10; initial { I = 1 }
+    """)
+    assert relapse.paths()["S"]["R"] == "S I L (I L)* R"
+
+
+@pytest.mark.parametrize("engine", ["ode", "stochastic"])
+def test_effective_r_of_sir_follows_the_susceptible(engine):
+    sir = epidsl.load("sir")
+    result = sir.run(engine=engine, every=20, runs=2, seed=1, backend="numpy")
+    assert sir.effective_r(result).values == pytest.approx(3e-4 * result.data["S"].values)
+    with pytest.raises(epidsl.ModelError, match="did not come from"):
+        sir.with_parameters(beta=0.31).effective_r(result)
+
+
+def test_effective_r_follows_events_seasons_and_stages():
+    model = epidsl.parse("""
+        compartments S, I, R
+        groups age: young, old
+        parameters { open = 1; beta = 0.5 * open * (1 + t / 100) }
+        transitions { S -> I by I at beta; I -> R at 0.25 in 2 stages }
+        population = 1000; initial { I = 10 }
+        events { at 10: open = 0.4 }
+    """)
+    result = model.run(until=20, every=5)
+    t, susceptible = result.data["time"].values, result.data["S"].values / 1000
+    expected = 2 * np.where(t < 10, 1, 0.4) * (1 + t / 100) * susceptible
+    assert model.effective_r(result).values == pytest.approx(expected, rel=1e-6)
