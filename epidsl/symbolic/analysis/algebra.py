@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import random
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -25,10 +26,16 @@ def anywhere(expr: Expr) -> float:
     return float(evaluate(expr, lambda x: np.float64(random.Random(x.name).uniform(0.1, 0.3))))
 
 
+@functools.lru_cache(maxsize=2048)
+def _factored(expr: Expr) -> Expr:
+    """Remembered, since the same sums of rates come up in route after route."""
+    return sympy.factor(expr)
+
+
 def tidy(expr: Expr, value: Valuer = anywhere) -> Expr:
     """In factors, each the way round that makes it positive: 1 - p, and not -(p - 1)."""
     factors = []
-    for factor in sympy.Mul.make_args(sympy.factor(expr)):
+    for factor in sympy.Mul.make_args(sympy.Mul(*map(_factored, sympy.Mul.make_args(expr)))):
         base, power = factor.as_base_exp()
         if base.is_Add and power.is_Integer and (value(base) or anywhere(base)) < 0:
             factors.append(S.NegativeOne**power)
@@ -45,7 +52,7 @@ def _as_difference(expr: Expr) -> Expr:
     if not expr.is_Add or len(expr.args) < 4:
         return expr
     taken = sympy.Add(*(term for term in expr.args if term.as_coeff_Mul()[0] < 0))
-    sides = [min(x, sympy.factor(x), key=sympy.count_ops) for x in (expr - taken, -taken)]
+    sides = [min(x, _factored(x), key=sympy.count_ops) for x in (expr - taken, -taken)]
     return sides[0] - sides[1]
 
 

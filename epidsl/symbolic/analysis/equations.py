@@ -22,7 +22,7 @@ from epidsl.model.references import (
     primed,
 )
 from epidsl.structure.inputs import Inputs
-from epidsl.symbolic.analysis.algebra import shared_factor, without
+from epidsl.symbolic.analysis.algebra import shared_factor, tidy, without
 from epidsl.symbolic.analysis.bounded import NoFormula
 from epidsl.symbolic.analysis.vocabulary import (
     OWN,
@@ -257,7 +257,7 @@ class Equations:
         """In a state, at the start of time."""
         counts = {self.unknowns[unknown]: people for unknown, people in state.items()}
         totals = {
-            symbol: substitute(total, counts)
+            symbol: tidy(substitute(total, counts))
             for symbol, total in self.totals.items()
             if expr.has(symbol)
         }
