@@ -184,7 +184,7 @@ class Formulas(_Shown, Mapping[str, Any]):
                 lines.append(f"{self._label.at(key).text} = {_plain(entry)}")
             elif not (skip_zeros and entry.value == 0 and entry._form is None):
                 lines += entry._lines()
-        return lines
+        return lines or ([] if skip_zeros else [f"{self._label.text} = 0"])
 
     def _latex_rows(self) -> list[str]:
         if self._label.text and self._is_matrix and len(self._grid()[0]) <= _WIDEST_MATRIX:

@@ -137,3 +137,14 @@ def test_effective_r_follows_events_seasons_and_stages():
     t, susceptible = result.data["time"].values, result.data["S"].values / 1000
     expected = 2 * np.where(t < 10, 1, 0.4) * (1 + t / 100) * susceptible
     assert model.effective_r(result).values == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_change_of_group_does_not_keep_a_state_from_being_final():
+    fates = epidsl.parse("""
+        compartments S, I, R
+        groups place: home, away
+        transitions { S -> I by I at 1; I -> R at 0.25; home -> away at 1; away -> home at 1 }
+        population = 10; initial { I = 1 }
+    """).fates()
+    assert fates["time"]["I[home]"].value == pytest.approx(4)
+    assert fates["I[home]"]["R[home]"].value == pytest.approx(5 / 9)

@@ -29,7 +29,7 @@ def public(quantity: Quantity, forms: ClosedForms | None = None) -> Quantity:
     expr = forms.present(quantity.expr) if forms else quantity.expr
     if expr is None:
         return quantity
-    decimals = {x: Float(x) for x in expr.atoms(Rational) if x.q % 5 == 0 and 10**9 % x.q == 0}
+    decimals = {x: Float(x) for x in expr.atoms(Rational) if x.q % 5 == 0 and 10**15 % x.q == 0}
     has_surds = any(power.is_number for power in expr.atoms(Pow))
     return Quantity(standard(expr).xreplace({} if has_surds else decimals), quantity.value)
 

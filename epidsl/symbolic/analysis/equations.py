@@ -96,7 +96,7 @@ class Equations:
         where = dict(cell) | {primed(axis): label for axis, label in contact}
         exact = {x: sympy.Rational(f"{float(x):.15g}") for x in expr.atoms(sympy.Float)}
         leaves = {x: self._leaf(x, where, cell) for x in expr.atoms(Reference)}
-        return substitute(expr, {x: y for x, y in exact.items() if y.q <= 10**9} | leaves)
+        return substitute(expr, exact | leaves)
 
     def _leaf(self, symbol: Reference, where: dict[str, str], cell: Cell) -> Expr:
         match meaning := symbol.meaning:

@@ -39,8 +39,12 @@ class _Course:
         self.person, model = person, person.model
         self.rows = [row for row in model.transitions if not _infects(model, row)]
         exits = {source: person.exits(source, self.rows) for source in person.equations.unknowns}
-        # A state whose exits are all switched off is final.
-        self.exits = {a: out for a, out in exits.items() if any(map(person.value, out.values()))}
+        # A state is final if its exits are switched off, or only change the group.
+        self.exits = {
+            a: out
+            for a, out in exits.items()
+            if any(person.value(x) for b, x in out.items() if b is None or b[0] != a[0])
+        }
         self.passing = list(self.exits)
         entered = {b for out in self.exits.values() for b in out}
         self.ends = [end for end in (*exits, None) if end in entered and end not in self.exits]
