@@ -1,0 +1,1 @@
+"""Models to and from SBML. Its modules need libSBML, which is an extra."""

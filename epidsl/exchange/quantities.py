@@ -1,0 +1,155 @@
+"""What the ids of an SBML model stand for: counts, formulas and constants. Species are amounts."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import sympy
+from sympy import Expr, S, Symbol
+
+from epidsl.diagnostics import Report
+from epidsl.exchange.document import Document
+from epidsl.exchange.mathml import MathReader
+from epidsl.model import functions as fn
+from epidsl.model.references import TIME
+
+
+def symbol(name: str) -> Symbol:
+    return Symbol(name, real=True)
+
+
+def local_parameters(reaction: Any) -> dict[Symbol, Any]:
+    law = reaction.getKineticLaw()
+    found = map(law.getParameter, range(law.getNumParameters()))
+    return {symbol(f"{reaction.getId()}.{p.getId()}"): p for p in found}  # no id has a dot
+
+
+class Quantities:
+    def __init__(self, document: Document) -> None:
+        self.document, model = document, document.model
+        reactions = list(model.getListOfReactions())
+        self.species = {symbol(s.getId()): s for s in model.getListOfSpecies()}
+        self.reactions = {symbol(r.getId()): r for r in reactions}
+        self.volumes = {symbol(c.getId()): c for c in model.getListOfCompartments()}
+        self.elements = {symbol(p.getId()): p for p in model.getListOfParameters()}
+        for reaction in reactions:
+            self.elements |= local_parameters(reaction)
+        self.elements |= self.volumes | self.species | self.reactions
+        meanings = {x.name: x / self.volume(x) for x in self.elements}
+        for reaction in reactions:
+            for term in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+                meanings.setdefault(term.getId(), fn.number(term.getStoichiometry()))
+        self.math = MathReader(document, meanings)
+        self.set_by_events = {
+            symbol(assignment.getVariable())
+            for event in model.getListOfEvents()
+            for assignment in event.getListOfEventAssignments()
+        }
+        self.formulas: dict[Symbol, Expr] = {}  # that hold at all times
+        self.slopes: dict[Symbol, Expr] = {}  # from rate rules
+        self._starts = dict(self._stated_values())
+        self._read_rules()
+
+    def volume(self, x: Symbol) -> Expr:
+        """What turns the value of an id in SBML's formulas into an amount."""
+        species = self.species.get(x)
+        if species is None or species.getHasOnlySubstanceUnits():
+            return S.One
+        volume = symbol(species.getCompartment())
+        return S.One if self.volumes[volume].getSpatialDimensionsAsDouble() == 0 else volume
+
+    def _stated_values(self) -> Iterator[tuple[Symbol, Expr]]:
+        for x, element in self.elements.items():
+            if x in self.species:
+                if element.isSetInitialAmount():
+                    yield x, fn.number(element.getInitialAmount())
+                elif element.isSetInitialConcentration():
+                    volume = symbol(element.getCompartment())
+                    yield x, fn.number(element.getInitialConcentration()) * volume
+            elif x in self.volumes:
+                if element.isSetVolume():
+                    yield x, fn.number(element.getVolume())
+            elif x not in self.reactions and element.isSetValue():
+                yield x, fn.number(element.getValue())
+
+    def _read_rules(self) -> None:
+        model, report = self.document.model, Report()
+        for assignment in model.getListOfInitialAssignments():
+            with report.collecting():
+                x = symbol(assignment.getSymbol())
+                self._starts[x] = self.math.read(assignment) * self.volume(x)
+        for rule in model.getListOfRules():
+            with report.collecting():
+                x = symbol(rule.getVariable())
+                rules = self.slopes if rule.isRate() else self.formulas
+                rules[x] = self.math.read(rule) * self.volume(x)
+        for x, reaction in self.reactions.items():
+            with report.collecting():
+                local = {p.getId(): y for y, p in local_parameters(reaction).items()}
+                self.formulas[x] = self.math.read(reaction.getKineticLaw(), local)
+        for x in (*self.slopes, *sorted(self.set_by_events, key=str)):
+            if self.changes(self.volume(x)):
+                what = f"a rate rule or event for the concentration '{x}', whose volume changes"
+                report.keep(self.document.refusal(self.elements[x], what))
+        report.raise_errors()
+
+    def is_count(self, x: Symbol) -> bool:
+        return x in self.slopes or (x in self.species and x not in self.formulas)
+
+    def reach(self, exprs: Iterable[Expr]) -> set[Symbol]:
+        """The symbols in some expressions, and in the formulas of those."""
+        found: set[Symbol] = set()
+        pending = [x for expr in exprs for x in expr.free_symbols]
+        while pending:
+            if (x := pending.pop()) not in found:
+                found.add(x)
+                pending += self.formulas.get(x, S.Zero).free_symbols
+        return found
+
+    def uses_counts(self, expr: Expr) -> bool:
+        return any(x in self.species or x in self.slopes for x in self.reach([expr]))
+
+    def changes(self, expr: Expr) -> bool:
+        return self.uses_counts(expr) or bool(self.reach([expr]) & {TIME, *self.set_by_events})
+
+    def start(self, x: Symbol) -> Expr:
+        """The value at time 0, in constants alone: in epidsl it would follow anything else."""
+        if x == TIME:
+            return S.Zero
+        value = self.formulas.get(x, self._starts.get(x, S.NaN))
+        if value.has(S.NaN):
+            raise self.document.refusal(self.elements[x], f"'{x}', which has no finite value")
+        return value.xreplace({y: self.start(y) for y in value.free_symbols if self.changes(y)})
+
+    def number(self, expr: Expr) -> float:
+        """The value at time 0, with the file's own parameters."""
+        return float(fn.evaluate(expr, lambda x: self.number(self.start(x))))
+
+    def keeps_above_zero(self, x: Symbol, gain: Expr) -> bool:
+        """Whether a change in x is plainly no loss when x is 0, and no other count is negative."""
+
+        def known(y: Symbol) -> Expr:
+            if y == x:
+                return S.Zero
+            if y in self.formulas:
+                return written_out(self.formulas[y])
+            if not self.changes(y):
+                return fn.number(self.number(y))
+            is_signed = y in self.slopes and y not in self.species
+            return y if is_signed else Symbol(y.name, nonnegative=True)
+
+        def written_out(expr: Expr) -> Expr:
+            return expr.xreplace({y: known(y) for y in expr.free_symbols})
+
+        return _is_nonnegative(written_out(gain))
+
+
+def _is_nonnegative(expr: Expr) -> bool:
+    if isinstance(expr, fn.If):
+        return all(map(_is_nonnegative, expr.args[1:]))
+    if isinstance(expr, fn.Max):
+        return any(map(_is_nonnegative, expr.args))
+    if isinstance(expr, fn.Power | sympy.Pow):
+        return _is_nonnegative(expr.args[0])
+    if isinstance(expr, fn.Min | sympy.Add | sympy.Mul) and all(map(_is_nonnegative, expr.args)):
+        return True
+    return isinstance(expr, fn.Exp | fn.Abs | fn.Condition) or bool(expr.is_nonnegative)
