@@ -13,19 +13,20 @@ import numpy as np
 
 from epidsl.api.analysis import Analysis
 from epidsl.api.fitting import Fitting
-from epidsl.codegen.generate import Generated, generate
-from epidsl.diagnostics import Code, error
+from epidsl.codegen.generate import arrays_for, generate
+from epidsl.diagnostics import Code, error, listing, suggest
 from epidsl.display.progress import progress_bar
 from epidsl.files import replacing
 from epidsl.simulation.backends import Workshop
-from epidsl.simulation.options import resolve
+from epidsl.simulation.options import resolve, seeded
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
-from epidsl.symbolic.engines import possible_engines
+from epidsl.symbolic.engines import is_stochastic, possible_engines
 from epidsl.symbolic.simulator import build_simulator
 
 if TYPE_CHECKING:
     from epidsl.api.result import Result
+    from epidsl.structure.networks import Network
 
 
 class Model(Analysis, Fitting):
@@ -35,7 +36,7 @@ class Model(Analysis, Fitting):
     """
 
     def __init__(self, inputs: Inputs, workshop: Workshop | None = None) -> None:
-        self._inputs, self._workshop = inputs, workshop or Workshop(inputs)
+        self._inputs, self._workshop = inputs, workshop or Workshop()
 
     @property
     def title(self) -> str:
@@ -74,6 +75,26 @@ class Model(Analysis, Fitting):
         """
         return Model(self._inputs.with_values(values), self._workshop)
 
+    def with_network(self, /, **networks: Any) -> Model:
+        """A variant with NetworkX graphs, SciPy matrices, DataFrames or files for some networks."""
+        from epidsl.structure.networks import from_object
+
+        model, given = self._inputs.model, dict(self._inputs.given_networks)
+        for name, value in networks.items():
+            if name not in model.networks:
+                hint = suggest(
+                    name, model.networks, f"the model has {listing(model.networks) or 'none'}"
+                )
+                raise error(Code.UNKNOWN_NAME, f"unknown network '{name}'", hint=hint)
+            given[name] = from_object(value, model.networks[name], model.people.groups)
+        return Model(replace(self._inputs, given_networks=given), self._workshop)
+
+    def _networks(self, seed: int | None) -> dict[str, Network]:
+        """With no seed here or in the model, those that are drawn at random come from seed 0."""
+        seed = resolve(self._inputs, {"seed": seed}).seed or 0
+        inputs = replace(self._inputs, seed=(seed,))
+        return dict(inputs.places.networks) if inputs.model.networks else {}
+
     def run(
         self,
         *,
@@ -88,6 +109,7 @@ class Model(Analysis, Fitting):
         workers: int = 1,
         rtol: float | None = None,
         atol: float | None = None,
+        tree: bool = False,
         progress: bool = True,
     ) -> Result:
         """Simulate. What is not given here comes from the model's `run` block."""
@@ -96,11 +118,14 @@ class Model(Analysis, Fitting):
 
         given: dict[str, Any] = {"engine": engine, "until": until, "every": every, "step": step}
         given |= {"runs": runs, "seed": seed, "backend": backend, "by": by, "workers": workers}
-        given |= {"rtol": rtol, "atol": atol}
-        options = resolve(self._inputs, given).seeded()
+        given |= {"rtol": rtol, "atol": atol, "tree": tree}
+        inputs, options = seeded(self._inputs, resolve(self._inputs, given))
         with progress_bar("running", progress) as report:
-            compiled = self._workshop.compiled(self._inputs, options)
-            return Result(runner.run(compiled, self._inputs, options, report))
+            compiled = self._workshop.compiled(inputs, options)
+            arrays = runner.simulate(compiled, inputs, options, report)
+        infections = runner.infection_tree(compiled, inputs, arrays.pop(None)) if tree else None
+        places = inputs.places if inputs.model.networks else None
+        return Result(runner.dataset(compiled, inputs, options, arrays), infections, places)
 
     def check(self, *, engine: str | None = None) -> None:
         """Raise `ModelError` if a parameter or the initial state is out of range."""
@@ -117,7 +142,7 @@ class Model(Analysis, Fitting):
         self, *, engine: str | None = None, backend: str = "numpy", by: str | Sequence[str] = ()
     ) -> str:
         """The text of a simulator that needs no epidsl. `compile` also writes its tables."""
-        return self._standalone(engine, backend, by).source
+        return self._standalone(engine, backend, by)[0]
 
     def compile(
         self,
@@ -131,21 +156,34 @@ class Model(Analysis, Fitting):
         file = Path(path)
         if file.suffix != ".py":
             raise error(Code.BAD_OPTION, f"'{file}' is not a Python file", hint="end it in .py")
-        generated = self._standalone(engine, backend, by)
+        source, arrays = self._standalone(engine, backend, by)
         with ExitStack() as files:
-            files.enter_context(replacing(file)).write_text(generated.source, "utf-8")
-            if generated.arrays:
-                arrays: Any = generated.arrays
+            files.enter_context(replacing(file)).write_text(source, "utf-8")
+            if arrays:
                 np.savez_compressed(
                     files.enter_context(replacing(file.with_suffix(".npz"))), **arrays
                 )
 
-    def _standalone(self, engine: str | None, backend: str, by: str | Sequence[str]) -> Generated:
+    def _standalone(
+        self, engine: str | None, backend: str, by: str | Sequence[str]
+    ) -> tuple[str, dict[str, Any]]:
         options = resolve(self._inputs, {"engine": engine, "backend": backend, "by": by})
-        simulator = build_simulator(self._inputs, options.engine, options.by)
-        return generate(
+        inputs, _ = seeded(self._inputs, options)
+        for name, spec in inputs.model.networks.items():
+            if (
+                spec.is_fresh
+                and is_stochastic(options.engine)
+                and name not in inputs.given_networks
+            ):
+                message = (
+                    f"a compiled file holds one draw of '{name}', and cannot draw it for each run"
+                )
+                raise error(Code.UNSUPPORTED, message, spec.place, "remove 'fresh = true'")
+        simulator = build_simulator(inputs, options.engine, options.by)
+        generated = generate(
             simulator, "numba" if backend == "numba" else "numpy", options, standalone=True
         )
+        return generated.source, arrays_for(simulator, inputs, standalone=True)
 
     def __str__(self) -> str:
         from epidsl.display.summaries import summarise_model

@@ -10,18 +10,30 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
+from epidsl.diagnostics import Code, error
 from epidsl.display.summaries import summarise_result
 from epidsl.simulation import storage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from epidsl.structure.places import Places
+
 
 class Result:
     """What a run gave. Get one from `Model.run` or `epidsl.load_result`."""
 
-    def __init__(self, data: xr.Dataset) -> None:
-        self._data = data
+    def __init__(
+        self, data: xr.Dataset, tree: pd.DataFrame | None = None, places: Places | None = None
+    ) -> None:
+        self._data, self._tree, self._places = data, tree, places
+
+    @property
+    def tree(self) -> pd.DataFrame:
+        """Who infected whom: run, time, source, target, transition and layer."""
+        if self._tree is None:
+            raise error(Code.BAD_OPTION, "this result has no tree", hint="run with tree=True")
+        return self._tree
 
     @property
     def data(self) -> xr.Dataset:

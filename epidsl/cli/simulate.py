@@ -93,7 +93,7 @@ def run(
         atol=atol,
     )
     attrs = result.data.attrs
-    if runs not in (None, "1") and "seed" not in attrs:
+    if runs not in (None, "1") and "runs" not in attrs:
         print(
             f"note: the engine '{attrs['engine']}' has no randomness, so it ran once",
             file=sys.stderr,

@@ -8,9 +8,11 @@ import shutil
 import sys
 import tempfile
 import threading
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, lru_cache
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
+from typing import Any
 
 from platformdirs import user_cache_path
 
@@ -29,7 +31,7 @@ def _module_name(kind: str, source: str) -> str:
     return f"epidsl_{kind}_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
 
 
-def load(generated: Generated) -> ModuleType:
+def load(generated: Generated, arrays: Mapping[str, Any]) -> ModuleType:
     name = _module_name("simulator", generated.source)
     module, filename = ModuleType(name), f"<{name}>"
     if generated.kernel:
@@ -37,10 +39,15 @@ def load(generated: Generated) -> ModuleType:
         vars(module).update(
             {key: value for key, value in kernel.items() if not key.startswith("__")}
         )
-    vars(module)["ARRAYS"] = generated.arrays
-    linecache.cache[filename] = (0, None, generated.source.splitlines(keepends=True), filename)
-    exec(compile(generated.source, filename, "exec"), vars(module))
+    vars(module)["ARRAYS"] = arrays
+    exec(_code(generated.source, filename), vars(module))
     return module
+
+
+@lru_cache(maxsize=32)
+def _code(source: str, filename: str) -> CodeType:
+    linecache.cache[filename] = (0, None, source.splitlines(keepends=True), filename)
+    return compile(source, filename, "exec")
 
 
 def load_kernel(source: str) -> ModuleType:

@@ -1,11 +1,10 @@
 """What the templates need for the NumPy code of a simulator: all of it, or all but its kernel."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epidsl._version import __version__
 from epidsl.codegen.names import quoted
@@ -13,14 +12,15 @@ from epidsl.codegen.numpy_code import Body, NumpyWriter
 from epidsl.model.description import Parameter, Schedule
 from epidsl.model.functions import evaluate
 from epidsl.model.names import spell
+from epidsl.model.nodes import baked_parameters
+from epidsl.model.references import PATCH
+from epidsl.structure.inputs import Array
+from epidsl.symbolic.continuous import Channel
 from epidsl.symbolic.engines import Method
-from epidsl.symbolic.program import OUTPUT_AXIS
+from epidsl.symbolic.program import OUTPUT_AXIS, edge_axis
 from epidsl.symbolic.simulator import Simulator
 
 _HISTORY_CELLS = 4_000_000  # of the state, held at once before it is summed into columns
-_BLOCK_CELLS = 2_000_000
-_BLOCK_RUNS = 500
-_DENSE_SOLVER_LIMIT = 3000
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,8 @@ class Defaults:
     atol: float | None
 
 
-def block_size(simulator: Simulator) -> int:
-    """How many runs NumPy advances together. It depends on the model alone."""
-    return max(1, min(_BLOCK_RUNS, _BLOCK_CELLS // math.prod(state_shape(simulator))))
-
-
-def state_shape(simulator: Simulator) -> tuple[int, ...]:
-    system = simulator.system
-    return (len(simulator.dynamics.change.rows), *map(system.size, system.axes))
+def group_shape(simulator: Simulator) -> tuple[int, ...]:
+    return tuple(map(simulator.system.size, simulator.system.groups))
 
 
 def measure_keys(simulator: Simulator) -> dict[str, str]:
@@ -58,23 +52,20 @@ def measure_keys(simulator: Simulator) -> dict[str, str]:
 
 
 def driver_context(
-    simulator: Simulator, writer: NumpyWriter, defaults: Defaults
-) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    """The context, and the arrays that the code will look for in ARRAYS."""
+    simulator: Simulator, writer: NumpyWriter, defaults: Defaults, standalone: bool
+) -> dict[str, Any]:
     system, model, observed = simulator.system, simulator.system.model, simulator.observations
-    arrays: dict[str, NDArray[Any]] = {}
-    for name, table in system.inputs.series.items():
-        arrays |= {f"{name}.times": table.times, f"{name}.values": table.values}
-    parameters = [_parameter(parameter, writer, arrays) for parameter in model.parameters.values()]
-    shape, groups = state_shape(simulator), system.axes
-    column_axes = [(*simulator.by[::-1], OUTPUT_AXIS)] * len(observed.columns)
+    by = [system.place if axis == PATCH else axis for axis in simulator.by]
+    column_axes = [(*by[::-1], OUTPUT_AXIS)] * len(observed.columns)
     record = writer.body(
         observed.record, [*column_axes, *(x.meaning.stored for x in observed.series)]
     )
-    series = [writer.local(symbol.name) for symbol in observed.series]
-    tallies = [f"{tally.transition} so far" for tally in system.tallies]
+    rows = [state.name for state in model.people.states]
+    rows += [f"{tally.transition} so far" for tally in system.tallies]
+    rows += [row.name for row in simulator.dynamics.change.rows[len(rows) :]]
     reversible = {row.name for row in model.transitions if row.flow}
-    context = {
+    uses_trace = system.trace.meaning in simulator.dynamics.change.slots
+    return {
         "version": __version__,
         "title": model.title,
         "engine": simulator.engine,
@@ -84,67 +75,83 @@ def driver_context(
         "leaps": simulator.engine == "leap",
         "defaults": defaults,
         "start": model.start and model.start.isoformat(),
-        "parameters": parameters,
-        "aliases": {
-            name: writer.attribute(name)
-            for name in model.parameters
-            if writer.attribute(name) != name
-        },
-        "shapes": {
-            writer.attribute(n): system.inputs.shape(p.axes)
-            for n, p in model.parameters.items()
-            if p.axes
-        },
         "tables": [f"{name}.times" for name in system.inputs.series],
-        "has_arrays": bool(arrays),
-        "groups": {axis: system.inputs.labels(axis) for axis in groups},
-        "by": {axis: system.inputs.labels(axis) for axis in simulator.by},
-        "rows": [*(state.name for state in model.people.states), *tallies],
+        "groups": system.axes,
+        "group_shape": group_shape(simulator),
+        "by": {axis: _labels(simulator, axis) for axis in simulator.by},
+        "by_shape": writer.sizes(simulator.by[::-1]),
+        "rows": rows,
         "states": len(model.people.states),
-        "state_shape": shape,
+        "state_shape": writer.sizes(system.axes, str(len(rows))),
         "tallies_only_rise": not any(tally.transition in reversible for tally in system.tallies),
-        "block": block_size(simulator),
         "history_cells": _HISTORY_CELLS,
         "one_row_at_once": simulator.records_changing_parameters,
-        "solver": "LSODA" if math.prod(shape) <= _DENSE_SOLVER_LIMIT else "RK45",
-        "trace": writer.attribute(system.trace.name)
-        if system.trace.meaning in simulator.dynamics.change.slots
-        else None,
+        "trace": writer.attribute(system.trace.name) if uses_trace else None,
         "constants": writer.body(simulator.constants),
-        "initial": writer.body(simulator.initial, [groups] * len(simulator.initial.results)),
+        "initial": writer.body(simulator.initial, [system.axes] * len(simulator.initial.results)),
+        "draws_start": simulator.draws_its_start,
         "columns": observed.columns,
         "whole_columns": [*model.people.compartments, *model.tallies],
         "record": record,
-        "series": series,
+        "series": [writer.local(symbol.name) for symbol in observed.series],
         "measure": writer.body(observed.measure),
         "measures": list(measure_keys(simulator).values()),
         "used": writer.used,
+        **_parameters(simulator, writer, standalone),
+        **_places(simulator, writer),
         **_events(simulator, writer),
     }
-    return context, arrays
 
 
-def _parameter(
-    parameter: Parameter, writer: NumpyWriter, arrays: dict[str, NDArray[Any]]
-) -> dict[str, str]:
-    inputs, name, note = writer.system.inputs, parameter.name, parameter.description
-    array = inputs.overrides.get(name, inputs.tables.get(name))
-    if array is not None and array.ndim:
-        arrays[f"{name}.given"] = array
-        value = f"ARRAYS[{quoted(f'{name}.given')}]"
-    elif array is not None:
-        value = repr(float(array))
-    elif parameter.is_derived:
-        value = "FORMULA"
-        writer.used.add(value)
-    elif isinstance(parameter.value, tuple):
-        entries = np.reshape(
-            [evaluate(entry) for entry in parameter.value], inputs.shape(parameter.axes)
-        )
-        value = repr(entries.tolist())
-    else:
-        value = writer.printer(()).doprint(parameter.value)
-    return {"name": writer.attribute(name), "value": value, "note": note}
+def _labels(simulator: Simulator, axis: str) -> str:
+    if axis == PATCH:
+        return 'ARRAYS["labels"].tolist()'
+    return f"[{', '.join(map(quoted, simulator.system.inputs.labels(axis)))}]"
+
+
+def _places(simulator: Simulator, writer: NumpyWriter) -> dict[str, Any]:
+    system = simulator.system
+    return {
+        "place": system.place and writer.size(system.place),
+        "links": {writer.links(key): key for key in system.links},
+        "records_totals": simulator.records_totals,
+        "series_by_node": any(
+            system.place in x.meaning.stored for x in simulator.observations.series
+        ),
+    }
+
+
+def _parameters(simulator: Simulator, writer: NumpyWriter, standalone: bool) -> dict[str, Any]:
+    model, name_of = simulator.system.model, writer.attribute
+    overrides = simulator.system.inputs.overrides if standalone else {}
+    parameters = model.parameters.values()
+    return {
+        "parameters": [
+            {
+                "name": name_of(p.name),
+                "value": _value(p, overrides.get(p.name), writer),
+                "note": p.description,
+            }
+            for p in parameters
+        ],
+        "aliases": {p.name: name_of(p.name) for p in parameters if name_of(p.name) != p.name},
+        "shapes": {name_of(p.name): writer.sizes(p.axes) for p in parameters if p.axes},
+        "baked": sorted(map(name_of, baked_parameters(model))) if standalone else [],
+    }
+
+
+def _value(parameter: Parameter, override: Array | None, writer: NumpyWriter) -> str:
+    if override is not None and not override.ndim:
+        return repr(float(override))
+    if override is not None or (parameter.is_table and not parameter.is_series):
+        return f"ARRAYS[{quoted(f'{parameter.name}.given')}]"
+    if parameter.is_derived:
+        writer.used.add("FORMULA")
+        return "FORMULA"
+    if isinstance(parameter.value, tuple):
+        shape = writer.system.inputs.shape(parameter.axes)
+        return repr(np.reshape([evaluate(entry) for entry in parameter.value], shape).tolist())
+    return writer.printer(()).doprint(parameter.value)
 
 
 def _events(simulator: Simulator, writer: NumpyWriter) -> dict[str, Any]:
@@ -184,31 +191,39 @@ def dynamics_context(simulator: Simulator, writer: NumpyWriter, in_numpy: bool) 
     if dynamics.window and simulator.method is Method.EQUATIONS:
         context["window"] = writer.body(dynamics.window, [(OUTPUT_AXIS,)])
     elif dynamics.window and in_numpy:
-        context["window"] = writer.body(dynamics.window)
+        context["window"] = writer.body(
+            dynamics.window, [groups[:1] if simulator.system.place else (), ()]
+        )
     if in_numpy:
-        context["change"] = writer.body(dynamics.change, [groups] * len(dynamics.change.results))
+        journeys = [channel.journey for channel in dynamics.channels if channel.journey]
+        shares = [(edge_axis(journey.links), *simulator.system.groups) for journey in journeys]
+        rates = [groups] * (len(dynamics.change.results) - len(shares))
+        context["change"] = writer.body(dynamics.change, [*rates, *shares])
+        context["journeys"] = [(writer.links(journey.links), journey.state) for journey in journeys]
         context["conditions"] = writer.body(dynamics.conditions, as_truth=True)
         context["checks"] = dynamics.checks and writer.body(dynamics.checks)
-    return context | channels_context(simulator)
+        writer.used |= {"send", "binomial"} if journeys else set()
+    return context | channels_context(simulator, dynamics.channels)
 
 
-def channels_context(simulator: Simulator) -> dict[str, Any]:
-    system, rows = simulator.system, range(state_shape(simulator)[0])
+def channels_context(simulator: Simulator, channels: Sequence[Channel]) -> dict[str, Any]:
+    system, rows = simulator.system, range(len(simulator.dynamics.change.rows))
 
     def joined(regroup: dict[str, str]) -> str:
-        at = (
-            system.position(axis, regroup[axis]) if axis in regroup else None
-            for axis in system.axes
-        )
+        at = (system.position(a, regroup[a]) if a in regroup else None for a in system.groups)
         return ", ".join(":" if i is None else f"{i}:{i + 1}" for i in at)
 
-    channels = [
+    listed = [
         {
             "label": channel.label,
             "here": [channel.here.get(row, 0) for row in rows],
             "there": [channel.there.get(row, 0) for row in rows],
             "joined": joined(dict(channel.regroup)),
         }
-        for channel in simulator.dynamics.channels
+        for channel in channels
     ]
-    return {"channels": channels, "regroups": any(c.regroup for c in simulator.dynamics.channels)}
+    return {
+        "channels": listed,
+        "regroups": any(channel.regroup for channel in channels),
+        "row_count": len(rows),
+    }

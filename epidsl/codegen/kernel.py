@@ -1,80 +1,89 @@
-"""What the templates need for a Numba kernel. Nothing here depends on a parameter's value."""
+"""The Numba kernel of a simulator. Nothing in it depends on a value, or on the number of nodes."""
 
 from typing import Any
 
-from epidsl.codegen.driver import channels_context, state_shape
+from epidsl.codegen import spatial_kernels
+from epidsl.codegen.driver import channels_context, group_shape
 from epidsl.codegen.numba_code import NumbaWriter
+from epidsl.codegen.numpy_code import NumpyWriter
+from epidsl.codegen.render import render
 from epidsl.symbolic.engines import Method
 from epidsl.symbolic.simulator import Simulator
 
 
-def kernel_context(simulator: Simulator, writer: NumbaWriter) -> dict[str, Any]:
-    dynamics, shape = simulator.dynamics, state_shape(simulator)
-    conditions = dynamics.conditions
-    specific = {Method.EQUATIONS: _equations, Method.EXACT: _exact, Method.STEPS: _steps}
-    context = specific[simulator.method](simulator, writer)
-    context["conditions"] = [*writer.loads(conditions), *writer.lines(conditions)]
-    context["truths"] = [writer.printer.truth(result) for result in conditions.results]
-    return context | {
-        "stochastic": simulator.system.is_stochastic,
-        "state_shape": shape,
-        "state_fields": {writer.local(row.name): shape[1:] for row in dynamics.change.rows},
-        "parameter_fields": {name: shape for name, (shape, _) in writer.fields.items()},
-        "work_fields": writer.work_fields,
+def kernel_of(simulator: Simulator, driver: NumpyWriter, tree: bool) -> tuple[str, dict[str, Any]]:
+    """Its source, and what the driver's template needs in order to call it."""
+    system, tables = simulator.system, simulator.tables
+    writer = NumbaWriter(driver, tables.system if tables else system)
+    if tables:
+        template, context = "nodes", spatial_kernels.on_nodes(simulator, tables, writer, driver)
+    elif system.place and simulator.method is Method.EXACT:
+        template, context = "patches", spatial_kernels.exact(simulator, writer)
+    else:
+        specific = {Method.EQUATIONS: _equations, Method.EXACT: _exact, Method.STEPS: _steps}
+        template, context = simulator.method.value, specific[simulator.method](simulator, writer)
+    conditions, writer.each_node = (tables or simulator.dynamics).conditions, "range(nodes)"
+    rows = [] if writer.system.place else conditions.rows
+    context |= {
+        "conditions": [*writer.loads(conditions), *writer.lines(conditions)],
+        "truths": [writer.printer.truth(result) for result in conditions.results],
+        "stochastic": system.is_stochastic,
+        "place": writer.system.place,
+        "group_shape": group_shape(simulator),
+        "state_fields": {writer.local(row.name): group_shape(simulator) for row in rows},
         "used": writer.used,
+        "tree": tree,
     }
+    context |= {
+        "unpacking": writer.unpacking(),
+        "parameter_fields": {"number": ()} | {name: x for name, (x, _) in writer.fields.items()},
+        "work_fields": writer.work_fields,
+    }
+    bridge = {
+        "fields": {name: value for name, (_, value) in writer.fields.items()},
+        "shared": list(writer.shared().values()),
+        "faults": writer.checks,
+        "reach": tables and [driver.links(key) for key in tables.links],
+        "reach_keys": tables and tables.links,
+        "readers": [driver.links(key) for key in context.get("read_links", ())],
+        "kernel_kind": template,
+    }
+    return render(f"numba/{template}_kernel.py.j2", context), bridge
 
 
 def _equations(simulator: Simulator, writer: NumbaWriter) -> dict[str, Any]:
-    change, checks = simulator.dynamics.change, simulator.dynamics.checks
-    results = [
-        f"{writer.each_group(f'dx.{writer.local(row.name)}')} = {writer.printer.as_float(result)}"
-        for row, result in zip(change.rows, change.results, strict=True)
-    ]
+    change, checks, system = simulator.dynamics.change, simulator.dynamics.checks, simulator.system
+    lines, show = [*writer.loads(change), *writer.lines(change)], writer.printer.as_float
+    rows = [f"d{show(row)}" if system.axes else f"dx.{show(row)}" for row in change.rows]
+    results = [f"{row} = {show(x)}" for row, x in zip(rows, change.results, strict=True)]
     return {
-        "change": [
-            *writer.loads(change),
-            *writer.lines(change),
-            *writer.loop(simulator.system.axes, results),
-        ],
+        "change": [*lines, *writer.loop(system.axes, results)],
         "checks": [*writer.loads(checks), *writer.lines(checks, on_fault="return False")]
         if checks
         else [],
     }
 
 
-def _inlined(simulator: Simulator, writer: NumbaWriter) -> dict[str, Any]:
-    """For kernels that hold the model's statements in their own loop."""
-    change, window = simulator.dynamics.change, simulator.dynamics.window
-    programs = [change, *([window] if window else [])]
-    steady = [line for program in programs for line in writer.lines(program, True, "return 0")]
-    return {
-        "before": [*writer.loads(*programs, rows=change.rows), *steady],
-        "change": writer.lines(change, False, "return 0"),
-        "stores": writer.stores(change.rows),
-    }
-
-
 def _steps(simulator: Simulator, writer: NumbaWriter) -> dict[str, Any]:
+    context = spatial_kernels.inlined(simulator, writer)
     change, show = simulator.dynamics.change, writer.printer.as_float
     moved = [
         (row, after) for row, after in zip(change.rows, change.results, strict=True) if row != after
     ]
     new = [f"new_{i} = {show(after)}" for i, (_, after) in enumerate(moved)]
     update = [*new, *(f"{show(row)} = new_{i}" for i, (row, _) in enumerate(moved))]
-    return _inlined(simulator, writer) | {
-        "update": writer.loop(simulator.system.axes, update) if update else []
-    }
+    return context | {"update": writer.loop(simulator.system.axes, update) if update else []}
 
 
 def _exact(simulator: Simulator, writer: NumbaWriter) -> dict[str, Any]:
     dynamics, axes, show = simulator.dynamics, simulator.system.axes, writer.printer.as_float
+    context = spatial_kernels.inlined(simulator, writer) | channels_context(
+        simulator, dynamics.channels
+    )
     rates = [show(rate) for rate in dynamics.change.results]
-    context = _inlined(simulator, writer) | channels_context(simulator) | {"window": None}
     if dynamics.window:
         most, undecided = map(show, dynamics.window.results)
-        lines = writer.lines(dynamics.window, False)
-        context["window"] = [*lines, f"most = {most}", f"undecided = {undecided}"]
+        context["window"] += [f"most = {most}", f"undecided = {undecided}"]
     if axes:
         running = (
             ["total += " + rate, "cumulative[filled] = total", "filled += 1"] for rate in rates

@@ -6,20 +6,32 @@ A variable's array has its own axes, and in stochastic engines a last one for th
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import sympy
 from sympy import Expr, S
 
 from epidsl.codegen import layout
 from epidsl.codegen.names import Identifiers, quoted
 from epidsl.codegen.printer import ArrayPrinter
 from epidsl.diagnostics import Place
-from epidsl.model.references import Reference, axes_of, primed
+from epidsl.model.references import PATCH, Reference, axes_of, primed, unprimed
 from epidsl.symbolic import program as ir
-from epidsl.symbolic.program import OUTPUT_AXIS, Home, Program, Slot
+from epidsl.symbolic.program import (
+    CLASS,
+    FAR_PLACES,
+    OUTPUT_AXIS,
+    PLACES,
+    Home,
+    Program,
+    Slot,
+    edge_axis,
+    links_among,
+)
 from epidsl.symbolic.system import System
 
 # What the templates and this module use inside the functions that hold a model's own names.
 _RESERVED = """
-    np p t t_end dt state rng runs times series ARRAYS STATE_SHAPE
+    np p t t_end dt state rng runs times series ARRAYS STATE_SHAPE NODES CLASSES
+    choose_one draw_nodes highest likeliest
     apportion binomial contract draw_people hazard_of listed look_up nearest nonzero poisson
     require scatter share_out stack table_range unless_set
     average_of final_of first_of initial_of peak_of peak_time_of sum_of
@@ -36,11 +48,17 @@ class Body:
     results: list[str]
 
 
+@dataclass(frozen=True)
+class Check:
+    place: Place | None
+    along: str | None  # the nodes or edges among which a fault has its position
+
+
 class NumpyWriter:
     def __init__(self, system: System) -> None:
         self.system = system
         self.used: set[str] = set()
-        self.places: dict[str, Place | None] = {}  # of each check, by what its message says
+        self.checks: dict[str, Check] = {}  # by what their messages say
         self.local = Identifiers(_RESERVED.split())
         self.attribute = Identifiers(_OPTIONS)
         for name in sorted(system.model.parameters, key=lambda name: not name.endswith("_")):
@@ -81,23 +99,35 @@ class NumpyWriter:
             return f"p.given[{quoted(self.attribute(slot.name))}]"
         return slot.name if slot.home is Home.ARGUMENT else self.local(slot.name)
 
+    def links(self, key: str) -> str:
+        return self.local(f"links {key}")
+
     def _operand(self, slot: Slot, axes: tuple[str, ...]) -> str:
         """A variable, indexed so that it broadcasts against an array with these axes."""
+        node = next((axis for axis in slot.axes if axis in (*PLACES, *FAR_PLACES)), None)
+        if node and (links := links_among(axes)):
+            end = "own" if node in PLACES else "far"
+            return f"{self._operand(slot, (node, *axes[1:]))}[{self.links(links)}.{end}]"
         text, own = self._name(slot), list(slot.axes)
         text += _subscript([str(i) if isinstance(i, int) else ":" for i in slot.index])
         wanted = [axis for axis in axes if axis in own]
         if wanted != own:
             order = [*map(own.index, wanted), *([len(own)] if self._runs else [])]
             text += f".transpose({', '.join(map(str, order))})"
-        if wanted:
-            text += _subscript(
-                [":" if axis in own else "None" for axis in axes[axes.index(wanted[0]) :]]
-            )
-        return text
+        later = axes[axes.index(wanted[0]) :] if wanted else ()
+        return text + _subscript([":" if axis in own else "None" for axis in later])
 
-    def shape(self, axes: tuple[str, ...], runs: str = "state.shape[-1]") -> str:
-        sizes = [*(str(self.system.size(axis)) for axis in axes), *([runs] if self._runs else [])]
+    def size(self, axis: str) -> str:
+        if links := links_among([axis]):
+            return f"len({self.links(links)}.far)"
+        return {PATCH: "NODES", CLASS: "CLASSES"}.get(axis) or str(self.system.size(axis))
+
+    def sizes(self, axes: Sequence[str], *before: str, runs: bool = False) -> str:
+        sizes = [*before, *map(self.size, axes), *(["state.shape[-1]"] if runs else [])]
         return f"({', '.join(sizes)}{',' * (len(sizes) == 1)})"
+
+    def shape(self, axes: tuple[str, ...]) -> str:
+        return self.sizes(axes, runs=bool(self._runs))
 
     def _helper(
         self, name: str, arguments: list[str], targets: Sequence[Reference] = ()
@@ -114,6 +144,23 @@ class NumpyWriter:
         match statement:
             case ir.Sum():
                 return layout.assignment(name, self._sum(target, statement.args[0]))
+            case ir.Load():
+                runs = "[..., None]" if self._runs and target.stored else ""
+                return [f"{name} = ARRAYS[{quoted(statement.key)}]{runs}"]
+            case ir.LinkSum():
+                return layout.assignment(name, self._link_sum(statement))
+            case ir.Send():
+                people, shares = statement.args
+                self.used |= {"send", "binomial"}
+                arguments = [
+                    self.printer(self.system.axes).doprint(people),
+                    printer.doprint(shares),
+                ]
+                return layout.call(
+                    f"{self.links(links_among(target.stored) or '')}.send",
+                    ["rng", *arguments],
+                    f"{name} = ",
+                )
             case ir.Indicator():
                 size = self.system.size(target.stored[0])
                 as_vector = ".T" if self._runs else "[0]"
@@ -166,31 +213,60 @@ class NumpyWriter:
         *lines, last = self._helper("table_range", arguments, statement.targets)
         return [*lines, f"{last}[{statement.bound}]"]
 
+    def _link_sum(self, statement: ir.LinkSum) -> str:
+        """A factor for the edges times one for their ends is a sparse product."""
+        (term,), groups = statement.args, statement.target.stored[1:]
+        sources = PLACES if statement.to_far else FAR_PLACES
+        on_edges, on_nodes, node = S.One, S.One, PATCH
+        for factor in [term] if statement.is_union else sympy.Mul.make_args(term):
+            ends = axes_of(factor) - {*groups}
+            if len(ends) == 1 and ends <= {*sources} and (on_nodes == 1 or {node} == ends):
+                on_nodes, node = on_nodes * factor, ends.pop()
+            else:
+                on_edges *= factor
+        arguments = [self.printer((edge_axis(statement.links), *groups)).as_float(on_edges)]
+        arguments += [self.printer((node, *groups)).doprint(on_nodes)] if on_nodes != 1 else []
+        method = f"{self.links(statement.links)}.{'scatter' if statement.to_far else 'gather'}"
+        if not statement.is_union:
+            return f"{method}({', '.join(arguments)})"
+        escape = f"np.log1p(-np.minimum({arguments.pop()}, 1))"
+        return f"-np.expm1({method}({', '.join([*arguments, escape])}))"
+
     def _share_out(self, statement: ir.ShareOut) -> list[str]:
-        axes = self.system.axes
+        axes = statement.target.stored
         count, *pools = map(self.printer(axes).doprint, statement.args)
+        score = [f"score={pools.pop()}"] if statement.is_ranked else []
         over = str(tuple(axes.index(axis) for axis in statement.over))
+        is_random = self._runs or not statement.is_ranked
         arguments = [
             statement.method,
-            "rng",
+            "rng" if is_random else "None",
             count,
             f"[{', '.join(pools)}]",
             over,
             self.shape(axes),
+            *score,
         ]
-        self.used |= {statement.method, "share_out", "binomial"}
+        self.used |= {statement.method, "share_out", *(["binomial"] if self._runs else [])}
         names = ", ".join(self._name(target.meaning) for target in statement.targets)
         return layout.call("share_out", arguments, f"[{names}] = ")
 
+    def axes_of(self, check: ir.Require) -> tuple[str, ...]:
+        edges = [edge_axis(check.links)] if check.links else []
+        return self.system.in_order(set(edges).union(*map(axes_of, check.args)))
+
     def describe(self, check: ir.Require) -> str:
+        first = next(iter(self.axes_of(check)), "")
+        found = Check(check.place, first if check.links or unprimed(first) == PATCH else None)
         what = check.what
-        if self.places.setdefault(what, check.place) != check.place and check.place:
+        if self.checks.setdefault(what, found).place != check.place and check.place:
             what += f" on line {check.place.line}"
-            self.places[what] = check.place
+        while self.checks.setdefault(what, found) != found:
+            what += " "
         return what
 
     def _require(self, check: ir.Require) -> list[str]:
-        printer = self.printer(self.system.in_order(set().union(*map(axes_of, check.args))))
+        printer = self.printer(self.axes_of(check))
         arguments = [printer.doprint(check.value), "t", quoted(self.describe(check))]
         if check.low != 0:
             arguments.append(f"low={printer.doprint(check.low)}")

@@ -104,7 +104,7 @@ class Code(StrEnum):
     UNSUPPORTED = (
         "E307",
         "see the limits in the manual",
-        """The statement is part of the language, and this release cannot run it.""",
+        """The statements are part of the language, and cannot be used together.""",
     )
     UNREADABLE_FILE = (
         "E401",
@@ -206,7 +206,7 @@ class Code(StrEnum):
     UNUSED_PARAMETER = (
         "W001",
         "use it or remove it",
-        """Nothing depends on this parameter, so setting it changes no result.""",
+        """Nothing depends on this parameter or network, so changing it changes no result.""",
     )
     UNREACHABLE = (
         "W002",

@@ -69,6 +69,12 @@ def summarise_model(inputs: Inputs) -> str:
     )
     if layers := [name for name, layer in model.layers.items() if layer.place]:
         facts.append(("layers", listing(layers)))
+    if model.travel:
+        facts.append(("travel", listing(layer.name for layer in model.travel)))
+    for name, network in inputs.places.networks.items() if model.networks else ():
+        facts.append(
+            (f"network {name}", "; ".join([f"{len(network.labels):,} nodes", *network.notes]))
+        )
     facts.append(
         (
             "engines",
@@ -85,8 +91,8 @@ def summarise_result(data: xr.Dataset) -> str:
     attrs, runs = data.attrs, data.sizes.get("run", 1)
     how = [f"engine {attrs['engine']}" + (f" (step {attrs['step']:g})" if "step" in attrs else "")]
     how += [f"back end {attrs['backend']}", f"time 0 to {attrs['until']:g}"]
-    if "seed" in attrs:
-        how += [f"{runs:,} run{'s' * (runs > 1)}", f"seed {attrs['seed']}"]
+    how += [f"{runs:,} run{'s' * (runs > 1)}"] if "runs" in attrs else []
+    how += [f"seed {attrs['seed']}"] if "seed" in attrs else []
     parts = [f"{printable(attrs['title'])}\n{', '.join(how)}"]
     if runs > 1:
         parts[0] += "\nEach figure is the median of the runs, with their central 95% in brackets."

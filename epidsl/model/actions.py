@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 
-from sympy import Expr
+from dataclasses import replace
+
+from sympy import Expr, S
 
 from epidsl.diagnostics import Code, error
 from epidsl.model.description import (
@@ -10,14 +12,16 @@ from epidsl.model.description import (
     Event,
     Move,
     Parameter,
+    Placement,
     Schedule,
     SetCount,
     SetParameter,
 )
 from epidsl.model.expressions import Expressions, Scope
-from epidsl.model.names import Selected, select, selectors_of, spell, unknown
+from epidsl.model.functions import Unequal
+from epidsl.model.names import Selected, one_of, select, selectors_of, spell, unknown
 from epidsl.model.people import Cohort
-from epidsl.model.references import Count, Entry, Reference, meanings, unprimed
+from epidsl.model.references import PATCH, Count, Entry, Reference, meanings, unprimed
 from epidsl.model.routes import find_route
 from epidsl.syntax import tree
 
@@ -26,29 +30,46 @@ def lower_seeding(
     line: tree.Seeding, has_population: bool, expressions: Expressions
 ) -> Move | SetCount:
     people = expressions.people
-    if clause := line.ranked or line.in_one_patch or line.where:
-        raise error(Code.MISPLACED, "this needs a network", clause.place, "remove it")
     selected = _compartment(line.target, expressions)
-    head, *others = selected.compartments
-    whole = Count(people.select(others), selected.labels, selected.axes, is_population=True)
-    if not has_population:
-        if len(people.diseases) > 1 or _is_percentage(line.amount):
+    placement = _placement(line, selected, expressions)
+    if not (has_population or people.are_nodes):
+        if len(people.diseases) > 1 or _is_percentage(line.amount) or placement.ranked:
             hint = "add a line such as 'population = 1000'"
             raise error(Code.INCOMPLETE, "this needs a population to take from", line.place, hint)
-        return _set_count(line.target, line.amount, "an initial count", expressions)
-    amount = _amount(
-        line.amount, whole, _scope("an initial count", line.target, selected), expressions
+        outright = _set_count(line.target, line.amount, "an initial count", expressions)
+        return replace(outright, placement=placement)
+    head, *others = selected.compartments
+    scope = replace(_scope("an initial count", line.target, selected), where=placement.where)
+    whole = Count(
+        people.select(others), selected.labels, selected.axes, True, where=placement.where
     )
+    amount = _amount(line.amount, whole, scope, expressions)
     first = people.diseases[people.compartments[head]].compartments[0]
     if head == first:
-        message = (
-            f"'{first}' is the first compartment, which holds all who are not placed elsewhere"
-        )
+        message = f"'{first}' is the first compartment, which holds all who are left"
         raise error(Code.MISPLACED, message, line.target.place, "remove this line, or 'population'")
     routes = tuple(
         (state, people.entering(state, head)) for state in people.select([first, *others])
     )
-    return Move(line.place, spell(line.target), amount, routes, selected.labels, (), selected.axes)
+    label = spell(line.target)
+    return Move(line.place, label, amount, routes, selected.labels, (), selected.axes, placement)
+
+
+def _placement(line: tree.Seeding, selected: Selected, expressions: Expressions) -> Placement:
+    people = expressions.people
+    if (clause := line.ranked or line.in_one_patch or line.where) and PATCH not in people.axes:
+        raise error(Code.MISPLACED, "this needs a network", clause.place, "remove it")
+    ways = [line.ranked, line.in_one_patch, PATCH in (*selected.axes, *dict(selected.labels))]
+    if sum(map(bool, ways)) > 1:
+        raise error(
+            Code.MISPLACED, "this line chooses its nodes in two ways", line.place, "keep one"
+        )
+    ranked = line.ranked and one_of(line.ranked, ("degree", "acquaintance"), "ranking")
+    if ranked == "acquaintance" and not people.are_nodes:
+        raise error(Code.MISPLACED, "only people have acquaintances", line.place, "use 'by degree'")
+    scope = Scope("a 'where'", frozenset([PATCH]), (PATCH,))
+    where = Unequal(expressions.lower(line.where, scope), 0) if line.where else S.One
+    return Placement(where, ranked, line.in_one_patch is not None)
 
 
 def _compartment(target: tree.People, expressions: Expressions) -> Selected:

@@ -6,14 +6,14 @@ from pathlib import Path
 from sympy import Expr
 
 from epidsl.diagnostics import Code, Report, error
-from epidsl.model import lints, reading
+from epidsl.model import lints, nodes, reading
 from epidsl.model.actions import followers, lower_event, lower_seeding
 from epidsl.model.declarations import LabelReader, compartments_named, declare
 from epidsl.model.description import Description, Move, Schedule, Series, SetCount, Setting
 from epidsl.model.expressions import Expressions, Scope
 from epidsl.model.fitting import lower_fit
 from epidsl.model.functions import Reduction
-from epidsl.model.layers import lower_layers
+from epidsl.model.layers import lower_layers, lower_travel
 from epidsl.model.names import at_most_one, one_of, unknown
 from epidsl.model.parameters import Parameters
 from epidsl.model.references import TIME, Entry, is_primed, meanings, primed, uses_state
@@ -27,9 +27,6 @@ _SETTINGS = ("engine", "until", "every", "step", "runs", "seed", "start", "rtol"
 def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Description:
     """`folder` is where paths start from."""
     report = Report()
-    for statement in (*file.all(tree.Network), *file.all(tree.TravelLayer)):
-        report.add(Code.UNSUPPORTED, "this release runs no networks", statement.place)
-    report.raise_errors()
     names, people = declare(file, folder, read_labels, report)
     expressions = Expressions(names, people, report, folder)
     for macro in (*file.all(tree.Let), *file.all(tree.Output)):
@@ -45,7 +42,8 @@ def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Descrip
         parameters.get(name)
     population = _population(file, parameters, expressions)
     layers = lower_layers(file, expressions)
-    table = TransitionTable(expressions, layers)
+    travel = lower_travel(file, expressions)
+    table = TransitionTable(expressions, layers, any(layer.is_commute for layer in travel))
     for transition in file.all(tree.Transition):
         with report.collecting():
             table.add(transition)
@@ -74,7 +72,11 @@ def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Descrip
         outputs=_outputs(file, expressions),
         measures=_measures(file, expressions),
         fit=lower_fit(file, expressions),
+        networks=nodes.lower_networks(file, expressions),
+        travel=travel,
+        mentions=nodes.mentions(file, expressions),
     )
+    nodes.check_nodes(model, report)
     _check_lets(file, expressions)
     _check_schedules(model, report)
     if not report.has_errors:
@@ -160,13 +162,13 @@ def _is_series(expr: Expr) -> bool:
 
 def _check_lets(file: tree.File, expressions: Expressions) -> None:
     """A let that nothing uses has its names checked all the same."""
-    groups = expressions.people.groups
-    axes = frozenset([*groups, *map(primed, groups)])
-    anywhere = Scope("a let", axes, results=True, reductions=True, layers=())
+    axes = frozenset([*expressions.people.axes, *map(primed, expressions.people.axes)])
+    anywhere = Scope("a let", axes, results=True, reductions=True, layers=(), on_link=True)
+    used = set(expressions.used)
     for let in file.all(tree.Let):
-        used = set(expressions.used)
-        expressions.lower(let.value, anywhere)
-        expressions.used = used
+        if let.name.text not in used:
+            expressions.lower(let.value, anywhere)
+    expressions.used = used
 
 
 def _check_schedules(model: Description, report: Report) -> None:
@@ -185,6 +187,8 @@ def _check_schedules(model: Description, report: Report) -> None:
 
 def _check_for_people(model: Description, report: Report) -> None:
     has_births = any(not row.losses for row in model.transitions)
-    if not (model.population or model.initial or model.events or has_births):
+    if not (
+        model.population or model.people.are_nodes or model.initial or model.events or has_births
+    ):
         hint = "add a line such as 'population = 1000', or counts in 'initial'"
         report.add(Code.INCOMPLETE, "the model has no people", model.source.line(1), hint)

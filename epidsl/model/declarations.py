@@ -7,6 +7,7 @@ from pathlib import Path
 from epidsl.diagnostics import Code, Report, error
 from epidsl.model import reading
 from epidsl.model.description import TableRequest
+from epidsl.model.layers import network_of
 from epidsl.model.names import BUILT_IN, Names, is_name, selectors_of
 from epidsl.model.people import Disease, People
 from epidsl.model.transitions import stage_count
@@ -33,6 +34,8 @@ def declare(
 
     for parameter in file.all(tree.Parameter):
         names.declare(parameter.name, "parameter")
+    for network in file.all(tree.Network):
+        names.declare(network.name, "network")
     for let in file.all(tree.Let):
         names.declare(let.name, "let")
     for transition in file.all(tree.Transition):
@@ -51,7 +54,14 @@ def declare(
         [n for line in file.all(tree.Dead) for n in line.names], names, report
     )
     stages = _stages(file, names, report)
-    people = People(diseases, groups, frozenset(dead), stages, frozenset([*names.kinds, *BUILT_IN]))
+    taken, networks = frozenset([*names.kinds, *BUILT_IN]), names.of_kind("network")
+    are_nodes = any(network_of(layer, networks) for layer in file.all(tree.ContactLayer))
+    if are_nodes and (travel := file.all(tree.TravelLayer)):
+        message = "the nodes of a model are people or patches, never both"
+        hint = "within patches, contacts come from a matrix or from 'everyone'"
+        raise error(Code.MISPLACED, message, travel[0].place, hint)
+    in_patches = bool(networks) and not are_nodes
+    people = People(diseases, groups, frozenset(dead), stages, taken, are_nodes, in_patches)
     if people.state_count > MAX_STATES:
         message = f"the model has {people.state_count:,} joint states; the limit is {MAX_STATES:,}"
         place = file.all(tree.Compartments)[-1].place

@@ -12,10 +12,11 @@ from sympy import Expr, S
 
 from epidsl.diagnostics import Diagnostic, Place, Source
 from epidsl.model.people import Cohort, People
-from epidsl.model.references import Entry, Labels, Reference
+from epidsl.model.references import PATCH, Entry, Labels, Reference, mask
 
 if TYPE_CHECKING:
     from epidsl.model.fitting import Fit
+    from epidsl.model.networks import NetworkSpec
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,11 @@ class Parameter:
         return self.value if isinstance(self.value, tuple) else (self.value,)
 
     @property
+    def is_table(self) -> bool:
+        is_list_by_patch = isinstance(self.value, tuple) and PATCH in self.axes
+        return is_list_by_patch or isinstance(self.value, TableRequest)
+
+    @property
     def is_derived(self) -> bool:
         return self.is_series or any(expr.free_symbols for expr in self.expressions)
 
@@ -66,6 +72,19 @@ class ContactLayer:
     per: tuple[str, ...] | None
     states: tuple[int, ...]  # of those who take part
     taking_part: Expr = S.One  # 1 for the groups that do
+    network: str | None = None  # whose edge's weight is one more factor of w
+
+
+@dataclass(frozen=True)
+class TravelLayer:
+    name: str
+    place: Place
+    network: str
+    rate: Expr  # of leaving, or with `is_per_link`, along each link
+    states: tuple[int, ...]
+    taking_part: Expr
+    is_commute: bool
+    is_per_link: bool
 
 
 @dataclass(frozen=True)
@@ -120,6 +139,15 @@ class Branching:
 
 
 @dataclass(frozen=True)
+class Placement:
+    """Which nodes an initial count goes to."""
+
+    where: Expr = S.One
+    ranked: str | None = None  # degree or acquaintance
+    in_one_patch: bool = False
+
+
+@dataclass(frozen=True)
 class Move:
     """Takes `amount` people from the first states of `routes` to the second. None is outside."""
 
@@ -130,6 +158,7 @@ class Move:
     labels: Labels = ()
     regroup: Labels = ()
     each: tuple[str, ...] = ()  # axes along which it is done for each label in turn
+    placement: Placement = Placement()
 
 
 @dataclass(frozen=True)
@@ -140,6 +169,7 @@ class SetCount:
     cohort: Cohort
     entry: int  # the joint state of newcomers when the cohort is empty
     each: tuple[str, ...] = ()
+    placement: Placement = Placement()
 
 
 @dataclass(frozen=True)
@@ -183,6 +213,16 @@ class Setting:
 
 
 @dataclass(frozen=True)
+class NodeMention:
+    """A label or a value that can be checked only when the networks are there."""
+
+    place: Place
+    label: str
+    network: str | None = None  # then `label` is the name of one of its values
+    group_axis: str | None = None  # that has the label too, so that no node may
+
+
+@dataclass(frozen=True)
 class Description:
     source: Source
     title: str
@@ -201,7 +241,33 @@ class Description:
     outputs: tuple[Series, ...]
     measures: tuple[Series, ...]
     fit: Fit | None
+    networks: Mapping[str, NetworkSpec]
+    travel: tuple[TravelLayer, ...]
+    mentions: tuple[NodeMention, ...]
     warnings: tuple[Diagnostic, ...] = ()
+
+    @property
+    def migrations(self) -> tuple[TravelLayer, ...]:
+        return tuple(layer for layer in self.travel if not layer.is_commute)
+
+    @property
+    def commutes(self) -> tuple[TravelLayer, ...]:
+        return tuple(layer for layer in self.travel if layer.is_commute)
+
+    @property
+    def layer_networks(self) -> tuple[str, ...]:
+        """The networks along which people meet or travel."""
+        names = [*(x.network for x in self.layers.values()), *(x.network for x in self.travel)]
+        return tuple(name for name in dict.fromkeys(names) if name)
+
+    def dynamics(self) -> Iterator[Expr]:
+        """Every expression that the rates and the conditions of events consist of."""
+        for row in self.transitions:
+            yield from (row.rate, row.share, mask(row.only))
+            yield from row.contact.infectiousness if row.contact else ()
+        yield from (layer.weight * layer.taking_part for layer in self.layers.values())
+        yield from (layer.rate * layer.taking_part for layer in self.travel)
+        yield from (e.trigger for e in self.events if not isinstance(e.trigger, Schedule))
 
     @property
     def tallies(self) -> tuple[str, ...]:

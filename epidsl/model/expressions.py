@@ -11,14 +11,27 @@ from pathlib import Path
 import sympy
 from sympy import Expr, S
 
-from epidsl.diagnostics import Code, Report, error
+from epidsl.diagnostics import Code, ModelError, Report, error
 from epidsl.model import arithmetic, reading
 from epidsl.model import functions as fn
-from epidsl.model.description import Parameter
-from epidsl.model.names import Names, Selected, axis_of_label, select, selectors_of, spell, unknown
+from epidsl.model.description import NodeMention, Parameter
+from epidsl.model.names import (
+    Names,
+    Selected,
+    axis_of_label,
+    is_name,
+    select,
+    selectors_of,
+    spell,
+    unknown,
+)
 from epidsl.model.people import People
 from epidsl.model.references import (
+    PATCH,
     TIME,
+    LinkWeight,
+    NodeValue,
+    member,
     Contacts,
     Count,
     Entry,
@@ -55,6 +68,8 @@ class Scope:
     layers: tuple[str, ...] | None = None  # that contacts() covers, where it has a meaning
     of_contact: bool = False  # inside 'by' or contacts()
     is_total: bool = False
+    on_link: bool = False  # inside 'each'
+    where: Expr = S.One  # counts cover only the nodes where this holds
     index: tuple[tree.Name, ...] | None = None  # of a list or table that stands here
 
 
@@ -72,6 +87,7 @@ class Expressions:
         self.macros: dict[str, tree.Definition] = {}  # lets and outputs: lowered at each use
         self.measures: dict[str, Expr] = {}
         self.used: set[str] = set()
+        self.mentions: list[NodeMention] = []
         # Set by `Parameters`, which in turn lowers expressions.
         self.parameter: Callable[[str], Parameter]
         self.inline_table: Callable[[tree.Node, tuple[tree.Name, ...]], Parameter]
@@ -98,6 +114,8 @@ class Expressions:
                 return arithmetic.literal(node)
             case tree.Text():
                 return self._date(node)
+            case tree.Operation(operator="==" | "!=") if is_name(node.operands[0], PATCH):
+                return self._is_patch(node, scope)
             case tree.Operation():
                 return arithmetic.operate(node, [self._lower(x, scope) for x in node.operands])
             case tree.Call():
@@ -107,9 +125,32 @@ class Expressions:
             case tree.Selection():
                 return self._name(node, node.name, scope)
             case tree.Attribute():
-                raise unknown(node.owner, (), "network")
+                return self._node_value(node, scope)
         hint = "give it an index, as in severity[age] = [0.01, 0.05]"
         raise error(Code.MISPLACED, f"a list cannot stand in {scope.what}", node.place, hint)
+
+    def _node_axis(self, node: tree.Node, scope: Scope) -> str:
+        """The node that a value is taken at: inside 'by' on a network, the contact's."""
+        axis = primed(PATCH) if scope.of_contact and self.people.are_nodes else PATCH
+        if axis not in scope.axes:
+            message = f"this has a value for each node, and {scope.what} has no one node"
+            hint = "give it the index [patch]" if PATCH in self.people.axes else "add a network"
+            raise error(Code.MISPLACED, message, node.place, hint)
+        return axis
+
+    def _is_patch(self, node: tree.Operation, scope: Scope) -> Expr:
+        if not isinstance(label := node.operands[1], tree.Text):
+            raise error(Code.UNKNOWN_LABEL, "a patch's label is text", label.place, "quote it")
+        self.mentions.append(NodeMention(label.place, label.text))
+        is_it = member(self._node_axis(node, scope), label.text)
+        return is_it if node.operator == "==" else 1 - is_it
+
+    def _node_value(self, node: tree.Attribute, scope: Scope) -> Expr:
+        network, name = self.names.expect(node.owner, "network"), node.name.text
+        self.used.add(network)
+        self.mentions.append(NodeMention(node.name.place, name, network))
+        axis = None if name in ("size", "mean_degree") else self._node_axis(node, scope)
+        return Reference(spell(node), NodeValue(network, name, axis))
 
     def _date(self, node: tree.Text) -> Expr:
         date = reading.parse_date(node)
@@ -120,6 +161,8 @@ class Expressions:
 
     def _name(self, node: tree.Name | tree.Selection, name: tree.Name, scope: Scope) -> Expr:
         text, kind = name.text, self.names.kinds.get(name.text)
+        if text == "weight" and scope.on_link and node is name:
+            return Reference(text, LinkWeight())
         if text == "N" or kind == "compartment":
             return self._count(node, name, scope)
         if kind == "parameter":
@@ -161,6 +204,7 @@ class Expressions:
 
     def _expand(self, name: tree.Name, scope: Scope) -> Expr:
         key, before = (name.text, scope), self._size
+        self.used.add(name.text)
         if key not in self._expanded:
             with self.opening(name):
                 value = self._lower(self.macros[name.text].value, replace(scope, index=None))
@@ -186,22 +230,25 @@ class Expressions:
         # Inside 'by', the person concerned is the contact, unless the parameter names both.
         is_theirs = scope.of_contact and not any(map(is_primed, parameter.axes))
         free = [axis for axis in parameter.axes if axis not in fixed]
-        along = tuple((axis, primed(axis) if is_theirs else axis) for axis in free)
+        theirs = {axis for axis in free if is_theirs and axis != PATCH}
+        if PATCH in free and scope.of_contact and self.people.are_nodes:
+            theirs.add(PATCH)
+        along = tuple((axis, primed(axis) if axis in theirs else axis) for axis in free)
         for _, axis in along:
             if axis not in scope.axes:
-                labels = (self.people.groups[unprimed(own)][0] for own in parameter.axes)
-                example = ", ".join(x if x.isidentifier() else f'"{x}"' for x in labels)
-                whose = "contact's " if is_primed(axis) else ""
-                needs = f"'{parameter.name}' depends on the {whose}{unprimed(axis)}"
-                message = f"{needs}, which {scope.what} lacks"
-                raise error(
-                    Code.MISPLACED,
-                    message,
-                    node.place,
-                    f"pick one, as in {parameter.name}[{example}]",
-                )
+                raise self._needs_label(node, parameter, axis, scope)
         name = spell(node) if fixed else parameter.name
         return Reference(name, Entry(parameter.name, along, tuple(fixed.items())))
+
+    def _needs_label(
+        self, node: tree.Node, parameter: Parameter, axis: str, scope: Scope
+    ) -> ModelError:
+        labels = (self.people.groups.get(unprimed(own), ("...",))[0] for own in parameter.axes)
+        example = ", ".join(x if x.isidentifier() else f'"{x}"' for x in labels)
+        whose = "contact's " if is_primed(axis) else ""
+        needs = f"'{parameter.name}' depends on the {whose}{unprimed(axis)}"
+        hint = f"pick one, as in {parameter.name}[{example}]"
+        return error(Code.MISPLACED, f"{needs}, which {scope.what} lacks", node.place, hint)
 
     def fixed_labels(self, node: tree.People, parameter: Parameter) -> dict[str, str]:
         """The labels that a selection picks on a parameter's axes, in the order written."""
@@ -209,8 +256,8 @@ class Expressions:
         free = list(parameter.axes)
         for selector in selectors_of(node)[1:]:
             text = selector.label.text
-            is_axis = isinstance(selector.label, tree.Name) and text in self.people.groups
-            owners = [axis for axis in free if text in self.people.groups[unprimed(axis)]]
+            is_axis = isinstance(selector.label, tree.Name) and text in self.people.axes
+            owners = [axis for axis in free if text in self.people.groups.get(unprimed(axis), ())]
             if is_axis or selector.axis or not owners:
                 named = text if is_axis else axis_of_label(self.people, selector)
                 owners = [axis for axis in free if unprimed(axis) == named]
@@ -228,7 +275,8 @@ class Expressions:
     def _selected(self, node: tree.People, skip_head: bool, scope: Scope) -> Selected:
         selected = select(self.people, selectors_of(node)[skip_head:])
         for axis in selected.axes:
-            if axis not in scope.axes or scope.of_contact:
+            is_oneself = axis == PATCH and self.people.are_nodes and axis not in scope.kept
+            if axis not in scope.axes or scope.of_contact or is_oneself:
                 message = f"there is no one {axis} to speak of in {scope.what}"
                 hint = f"name a label of {axis}, or leave it out"
                 raise error(Code.MISPLACED, message, node.place, hint)
@@ -248,9 +296,15 @@ class Expressions:
             if dead := self.people.dead.intersection(selected.compartments):
                 message = f"'{min(dead)}' is dead, and the dead meet no one"
                 raise error(Code.MISPLACED, message, node.place, "take it out of the 'dead' line")
-            theirs = tuple((primed(axis), label) for axis, label in selected.labels)
+            theirs = tuple(
+                (self._node_axis(node, scope) if axis == PATCH else primed(axis), label)
+                for axis, label in selected.labels
+            )
             return Reference(name.text, _Indicator(states)) * mask(theirs)
-        count = Count(states, selected.labels, selected.axes, name.text == "N", scope.is_total)
+        where = S.One if scope.is_total else scope.where
+        count = Count(
+            states, selected.labels, selected.axes, name.text == "N", scope.is_total, where
+        )
         return Reference(spell(node), count)
 
     def _tally(self, node: tree.Name | tree.Selection, name: tree.Name, scope: Scope) -> Expr:
@@ -273,13 +327,28 @@ class Expressions:
             _allow(scope.layers is not None and not scope.of_contact, "contacts()", call, scope)
             arithmetic.check_arguments(call, 1)
             values = self.per_state(self.of_contact(call.arguments[0], "contacts()"))
-            contacts = Contacts(values, scope.layers or (), tuple(self.people.groups))
-            return Reference(spell(call), contacts)
-        if name in ("read", "there", "share_of_patches"):
-            hint = "give it an index, as in size[age] = read(...)" if name == "read" else ""
-            raise error(Code.MISPLACED, f"{name}() cannot stand in {scope.what}", call.place, hint)
-        known = [*arithmetic.FUNCTIONS, *_REDUCTIONS, "total", "contacts"]
-        raise unknown(call.function, known, "function")
+            return Reference(spell(call), Contacts(values, scope.layers or (), self.people.axes))
+        if name == "there":
+            _allow(scope.on_link, "there()", call, scope)
+            arithmetic.check_arguments(call, 1)
+            value = self._lower(call.arguments[0], replace(scope, on_link=False))
+            return fn.There(value) if value.free_symbols else value
+        if name == "share_of_patches":
+            return self._share_of_patches(call, scope)
+        if name == "read":
+            hint = "give it an index, as in size[age] = read(...)"
+            raise error(Code.MISPLACED, f"read() cannot stand in {scope.what}", call.place, hint)
+        others = ["total", "contacts", "there", "share_of_patches"]
+        raise unknown(call.function, [*arithmetic.FUNCTIONS, *_REDUCTIONS, *others], "function")
+
+    def _share_of_patches(self, call: tree.Call, scope: Scope) -> Expr:
+        if PATCH not in self.people.axes:
+            raise error(Code.MISPLACED, "the model has no patches", call.place, "add a network")
+        _allow(scope.counts and PATCH not in scope.axes, "share_of_patches()", call, scope)
+        arithmetic.check_arguments(call, 1)
+        each = replace(scope, axes=scope.axes | {PATCH}, kept=(PATCH, *scope.kept), is_total=False)
+        holds = fn.Greater(fn.Abs(self._lower(call.arguments[0], each)), 0)
+        return fn.ShareOfPatches(holds) if holds.free_symbols else holds
 
     def _reduction(self, call: tree.Call, scope: Scope) -> Expr:
         kind = _REDUCTIONS[call.function.text]
@@ -291,9 +360,14 @@ class Expressions:
         # A series of one number is a series all the same, which must not be folded as a constant.
         return kind(series if series.free_symbols else series + fn.Less(TIME, 0), *last)
 
+    def for_a_person(self, what: str, with_contact: bool = False) -> Scope:
+        """The scope of a rate: one's own groups, and the counts of one's own patch."""
+        theirs = map(primed, self.people.groups) if with_contact else ()
+        return Scope(what, frozenset([*self.people.axes, *theirs]), self.people.local)
+
     def of_contact(self, node: tree.Node, what: str) -> Expr:
         """An expression on one contact, for `per_state` and `is_linear`."""
-        axes = frozenset([*self.people.groups, *map(primed, self.people.groups)])
+        axes = frozenset([*self.people.axes, *map(primed, self.people.axes)])
         return self._lower(node, Scope(what, axes, of_contact=True))
 
     def per_state(self, expr: Expr) -> tuple[Expr, ...]:

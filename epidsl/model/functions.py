@@ -211,6 +211,18 @@ class Not(Condition):
     spelling, compute, relation = "not", np.logical_not, sympy.Not
 
 
+class There(sympy.Function):
+    """The value at the far end of a link."""
+
+    is_real = True
+
+
+class ShareOfPatches(sympy.Function):
+    """The share of all patches in which a condition holds."""
+
+    is_real = True
+
+
 class Reduction(sympy.Function):
     """One number from a series over the output times."""
 

@@ -1,10 +1,13 @@
-"""Layers: who meets whom."""
+"""Layers: who meets whom, and who travels where."""
+
+from collections.abc import Iterable
+from dataclasses import replace
 
 import sympy
 from sympy import Expr, S
 
 from epidsl.diagnostics import Code, error
-from epidsl.model.description import ContactLayer
+from epidsl.model.description import ContactLayer, TravelLayer
 from epidsl.model.expressions import Expressions, Scope, is_placeholder
 from epidsl.model.names import at_most_one, is_name, one_of, select, selectors_of
 from epidsl.model.people import People
@@ -34,19 +37,47 @@ def lower_layers(file: tree.File, expressions: Expressions) -> dict[str, Contact
     return layers or {"everyone": ContactLayer("everyone", None, S.One, per, people.living)}
 
 
+def network_of(layer: tree.ContactLayer, networks: Iterable[str]) -> str | None:
+    return next((name for name in networks if _without_factor(layer.weight, name)), None)
+
+
 def _contact_layer(layer: tree.ContactLayer, expressions: Expressions) -> ContactLayer:
-    groups = expressions.people.groups
-    factor = _without_factor(layer.weight, "everyone")
-    scope = Scope("a layer", frozenset([*groups, *map(primed, groups)]))
-    weight = expressions.lower(factor or layer.weight, scope)
-    per = tuple(axis for axis in groups if primed(axis) in axes_of(weight))
+    network = network_of(layer, expressions.names.of_kind("network"))
+    factor = _without_factor(layer.weight, network or "everyone")
+    weight = expressions.lower(
+        factor or layer.weight, expressions.for_a_person("a layer", with_contact=True)
+    )
+    per = tuple(axis for axis in expressions.people.groups if primed(axis) in axes_of(weight))
     if not (factor or per or is_placeholder(weight)):
         hint = "name a matrix such as C[age, age], a network, or 'everyone', times any factor"
         raise error(Code.MISPLACED, "this does not say who meets whom", layer.weight.place, hint)
     states, taking_part = participants(layer.only, expressions.people)
-    return ContactLayer(
-        layer.name.text, layer.place, weight, () if factor else per, states, taking_part
-    )
+    divisor = None if network else () if factor else per
+    return ContactLayer(layer.name.text, layer.place, weight, divisor, states, taking_part, network)
+
+
+def lower_travel(file: tree.File, expressions: Expressions) -> tuple[TravelLayer, ...]:
+    layers: list[TravelLayer] = []
+    taken = {layer.name.text for layer in file.all(tree.ContactLayer)}
+    for layer in file.all(tree.TravelLayer):
+        name, is_per_link = layer.name.text, layer.pace == "each"
+        scope = replace(expressions.for_a_person("a layer"), on_link=is_per_link)
+        rate = expressions.lower(layer.rate, scope)
+        with expressions.report.collecting():
+            if name in taken:
+                raise error(
+                    Code.DUPLICATE, f"the layer '{name}' is declared twice", layer.name.place
+                )
+            taken.add(name)
+            is_commute = layer.kind == "commute"
+            if is_commute and is_per_link:
+                raise error(Code.MISPLACED, "'each' goes with 'migrate'", layer.place, "write 'at'")
+            network = expressions.names.expect(layer.network, "network")
+            states, part = participants(layer.only, expressions.people)
+            layers.append(
+                TravelLayer(name, layer.place, network, rate, states, part, is_commute, is_per_link)
+            )
+    return tuple(layers)
 
 
 def _without_factor(node: tree.Node, name: str) -> tree.Node | None:

@@ -10,10 +10,15 @@ def warn_of_unused(model: Description, used: set[str], names: Names, report: Rep
         if name in model.parameters and name not in used:
             message = f"the parameter '{name}' is never used"
             report.add(Code.UNUSED_PARAMETER, message, names.places[name])
+    for name in model.networks.keys() - used - set(model.layer_networks):
+        hint = f"add 'layer NAME: contact {name}', or migrate or commute along it"
+        report.add(
+            Code.UNUSED_PARAMETER, f"the network '{name}' is never used", names.places[name], hint
+        )
 
 
 def warn_of_unreachable(model: Description, names: Names, report: Report) -> None:
-    reached: set[int | None] = {None, 0} if model.population else {None}
+    reached: set[int | None] = {None, 0} if model.population or model.people.are_nodes else {None}
     links: list[tuple[int | None, int | None]] = []
     for action in (*model.initial, *model.actions()):
         if isinstance(action, SetCount):

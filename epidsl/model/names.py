@@ -8,7 +8,7 @@ from typing import Protocol
 
 from epidsl.diagnostics import Code, ModelError, Place, Report, error, listing, suggest
 from epidsl.model.people import People
-from epidsl.model.references import Labels
+from epidsl.model.references import PATCH, Labels
 from epidsl.syntax import tree
 
 BUILT_IN = ("t", "N", "pi", "patch", "time", "none", "rest", "everyone", "true", "false")
@@ -103,23 +103,28 @@ def select(people: People, selectors: Iterable[tree.Selector]) -> Selected:
             if compartments.setdefault(people.compartments[text], text) != text:
                 raise _contradiction(selector, compartments[people.compartments[text]])
             continue
-        is_axis = is_word and text in people.groups
+        is_axis = is_word and text in people.axes
         axis = text if is_axis else axis_of_label(people, selector)
         if axis in labels:
             raise _contradiction(selector, labels[axis] or axis)
         labels[axis] = None if is_axis else text
     return Selected(
         tuple(compartments.values()),
-        tuple((axis, label) for axis in people.groups if (label := labels.get(axis)) is not None),
-        tuple(axis for axis in people.groups if axis in labels and labels[axis] is None),
+        tuple((axis, label) for axis in people.axes if (label := labels.get(axis)) is not None),
+        tuple(axis for axis in people.axes if axis in labels and labels[axis] is None),
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Head(tree.Selector):
+    """The word before the brackets, which is never the label of a node."""
 
 
 def selectors_of(node: tree.People) -> tuple[tree.Selector, ...]:
     """The head of a selection selects as the words in its brackets do."""
     if isinstance(node, tree.Selection):
         return (*selectors_of(node.name), *node.selectors)
-    return (tree.Selector(node.place, None, node),)
+    return (_Head(node.place, None, node),)
 
 
 def _contradiction(selector: tree.Selector, other: str) -> ModelError:
@@ -130,9 +135,12 @@ def _contradiction(selector: tree.Selector, other: str) -> ModelError:
 def axis_of_label(people: People, selector: tree.Selector) -> str:
     text = selector.label.text
     axes = list(people.groups)
+    may_be_node = PATCH in people.axes and not isinstance(selector, _Head)
     if selector.axis is not None:
+        if selector.axis.text == PATCH and may_be_node:
+            return PATCH
         if selector.axis.text not in axes:
-            raise unknown(selector.axis, axes, "group axis")
+            raise unknown(selector.axis, people.axes, "axis")
         axes = [selector.axis.text]
     owners = [axis for axis in axes if text in people.groups[axis]]
     if len(owners) == 1:
@@ -140,6 +148,8 @@ def axis_of_label(people: People, selector: tree.Selector) -> str:
     if owners:
         message = f"'{text}' is a label of {' and of '.join(owners)}"
         raise error(Code.UNKNOWN_LABEL, message, selector.place, f'write {owners[0]} = "{text}"')
+    if may_be_node and selector.axis is None:
+        return PATCH  # checked when the networks have been read
     labels = [label for axis in axes for label in people.groups[axis]]
     if isinstance(selector.label, tree.Name) and selector.axis is None:
         raise unknown(selector.label, [*people.compartments, *labels], "compartment or group")

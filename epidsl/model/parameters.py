@@ -10,7 +10,7 @@ from epidsl.model import reading
 from epidsl.model.description import Parameter
 from epidsl.model.expressions import Expressions, Scope
 from epidsl.model.names import unknown
-from epidsl.model.references import TIME, Entry, axes_of, meanings, primed, unprimed
+from epidsl.model.references import PATCH, TIME, Entry, axes_of, meanings, primed, unprimed
 from epidsl.syntax import tree
 
 
@@ -22,6 +22,7 @@ class Parameters:
         self._declared = {definition.name.text: definition for definition in declared}
         self._expressions = expressions
         self._groups = expressions.people.groups
+        self._own_axes = expressions.people.axes
         expressions.parameter = self.get
         expressions.inline_table = self._inline
 
@@ -62,9 +63,12 @@ class Parameters:
                 hint = f"index it by groups, as in {name}[age]; read() values over time"
                 raise error(Code.BAD_SHAPE, "a list needs labels to go with", node.place, hint)
             entries = tuple(self._entries(node, axes))
+            if PATCH in axes and any(entry.free_symbols for entry in entries):
+                hint = "multiply a list of numbers by the parameter instead"
+                raise error(Code.BAD_SHAPE, "a list by patch holds plain numbers", node.place, hint)
             return replace(parameter, value=entries, varies=any(map(self.varies, entries)))
         # With no index of its own, it takes on those of the parameters that it follows.
-        every_axis = [*self._groups, *map(primed, self._groups)]
+        every_axis = [*self._own_axes, *map(primed, self._groups)]
         scope = Scope(
             f"the parameter '{definition.name.text}'",
             frozenset(axes or every_axis),
@@ -89,8 +93,18 @@ class Parameters:
         for name in index:
             if name.text == "time":
                 continue
-            if name.text not in self._groups:
-                raise unknown(name, [*self._groups, "time"], "index")
+            if name.text == PATCH and PATCH not in self._own_axes:
+                hint = "patches are the nodes of a network: declare one"
+                raise error(Code.INCOMPLETE, "the model has no patches", name.place, hint)
+            if name.text not in self._own_axes:
+                raise unknown(name, [*self._own_axes, "time"], "index")
+            if name.text == PATCH and PATCH in axes:
+                raise error(
+                    Code.BAD_SHAPE,
+                    "a value for each pair of patches is a network",
+                    name.place,
+                    "use 'network'",
+                )
             if primed(name.text) in axes:
                 hint = "twice means one's own group and the contact's"
                 raise error(
@@ -100,16 +114,20 @@ class Parameters:
         return tuple(axes)
 
     def _entries(self, node: tree.Node, axes: tuple[str, ...]) -> list[Expr]:
-        sizes = [self._expressions.people.size(axis) for axis in axes]
         if not isinstance(node, tree.List):
             return [self._expressions.lower(node, Scope("a list", counts=False))]
         if not axes:
             raise error(Code.BAD_SHAPE, "this is a list where a number belongs", node.place)
-        if len(node.items) != sizes[0]:
-            labels = f"{unprimed(axes[0])} has {sizes[0]} labels"
+        # The patches are counted later, when the networks are there.
+        size = len(node.items) if axes[0] == PATCH else self._expressions.people.size(axes[0])
+        if len(node.items) != size:
+            labels = f"{unprimed(axes[0])} has {size} labels"
             message = f"this list has {len(node.items)} entries, and {labels}"
             raise error(Code.BAD_SHAPE, message, node.place)
         if len(axes) > 1 and not all(isinstance(item, tree.List) for item in node.items):
             hint = "write a list of rows, as [[1, 2], [3, 4]]"
             raise error(Code.BAD_SHAPE, f"this has {len(axes)} indices", node.place, hint)
-        return [entry for item in node.items for entry in self._entries(item, axes[1:])]
+        rows = [self._entries(item, axes[1:]) for item in node.items]
+        if len(set(map(len, rows))) != 1:
+            raise error(Code.BAD_SHAPE, "the rows of this list differ in length", node.place)
+        return [entry for row in rows for entry in row]

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from epidsl.model.references import Labels, unprimed
+from epidsl.model.references import PATCH, Labels, unprimed
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,18 @@ class People:
     dead: frozenset[str]
     stages: Mapping[str, int]
     taken_names: frozenset[str] = frozenset()
+    are_nodes: bool = False  # each is a node of a contact network
+    live_in_patches: bool = False
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        has_nodes = self.are_nodes or self.live_in_patches
+        return (PATCH, *self.groups) if has_nodes else tuple(self.groups)
+
+    @property
+    def local(self) -> tuple[str, ...]:
+        """The axes that a count in a rate is not summed over."""
+        return (PATCH,) if self.live_in_patches else ()
 
     @property
     def state_count(self) -> int:

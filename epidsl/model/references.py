@@ -13,6 +13,10 @@ from typing import Any, TypeVar
 import sympy
 from sympy import Expr
 
+from epidsl.model.functions import ShareOfPatches
+
+PATCH = "patch"  # the axis of patches, or of the people on a contact network
+
 Labels = tuple[tuple[str, str], ...]
 """Pairs of an axis and one of its labels."""
 
@@ -97,10 +101,15 @@ class Count(Meaning):
     kept: tuple[str, ...] = ()
     is_population: bool = False  # a form of N, so that dividing by it gives 0 when it is empty
     is_total: bool = False  # never split by '--by'
+    where: Expr = sympy.S.One  # only at the nodes where this is true
 
     @property
     def axes(self) -> tuple[str, ...]:
         return self.kept
+
+    @property
+    def parts(self) -> tuple[Expr, ...]:
+        return (self.where,)
 
 
 @dataclass(frozen=True)
@@ -135,6 +144,24 @@ class Contacts(Meaning):
         return self.values
 
 
+@dataclass(frozen=True)
+class NodeValue(Meaning):
+    """Such as towns.degree, or towns.size, which is one number."""
+
+    network: str
+    attribute: str
+    axis: str | None = PATCH
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return (self.axis,) if self.axis else ()
+
+
+@dataclass(frozen=True)
+class LinkWeight(Meaning):
+    """The weight of the link concerned, in 'each'."""
+
+
 TIME = Reference("t", Clock())
 
 Kind = TypeVar("Kind", bound=Meaning)
@@ -158,6 +185,19 @@ def axes_of(expr: Expr) -> set[str]:
 
 def uses_state(expr: Expr) -> bool:
     return any(isinstance(s.meaning, Count | Tally | Contacts) for s in references(expr))
+
+
+def tells_nodes_apart(expr: Expr) -> bool:
+    """Whether it needs more of the nodes than their totals and their own counts."""
+    if expr.has(ShareOfPatches):
+        return True
+    for symbol in references(expr):
+        meaning = symbol.meaning
+        labels = (*getattr(meaning, "labels", ()), *getattr(meaning, "fixed", ()))
+        is_local = isinstance(meaning, Count | Tally | Contacts)
+        if PATCH in dict(labels) or (not is_local and PATCH in map(unprimed, meaning.axes)):
+            return True
+    return False
 
 
 def member(axis: str, label: str) -> Reference:

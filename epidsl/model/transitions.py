@@ -11,7 +11,7 @@ from epidsl.model.description import Branching, Contact, ContactLayer, Flow, Tra
 from epidsl.model.expressions import Expressions, Scope, is_linear, is_placeholder
 from epidsl.model.names import is_name, spell, unknown
 from epidsl.model.reading import whole_number
-from epidsl.model.references import Contacts, Labels, meanings, primed
+from epidsl.model.references import PATCH, Contacts, Labels, Member, axes_of, is_primed, meanings
 from epidsl.model.routes import Route, find_route, some_people
 from epidsl.syntax import tree
 
@@ -22,6 +22,11 @@ def _fault(message: str, node: tree.Node, hint: str = "") -> ModelError:
 
 def _is_single(side: tree.Side) -> bool:
     return len(side.terms) == 1 and side.terms[0].factor is None
+
+
+def _is_yes_or_no(value: Expr) -> bool:
+    factors = sympy.Mul.make_args(value)
+    return all(x in (0, 1) or isinstance(getattr(x, "meaning", None), Member) for x in factors)
 
 
 def _ends(state: int | None, people: int = 1) -> tuple[tuple[int, int], ...]:
@@ -40,7 +45,10 @@ def stage_count(statement: tree.Transition) -> int:
 
 
 class TransitionTable:
-    def __init__(self, expressions: Expressions, layers: Mapping[str, ContactLayer]) -> None:
+    def __init__(
+        self, expressions: Expressions, layers: Mapping[str, ContactLayer], is_commuting: bool
+    ) -> None:
+        self._is_commuting = is_commuting
         self.rows: list[Transition] = []
         self.branchings: list[Branching] = []
         self._expressions, self._people, self._layers = expressions, expressions.people, layers
@@ -51,8 +59,10 @@ class TransitionTable:
         branches = statement.target if isinstance(statement.target, tuple) else ()
         scope = self._scope(statement)
         rate = self._expressions.lower(statement.rate, scope)
-        shares = self._shares(branches, replace(scope, axes=scope.axes & {*self._people.groups}))
+        shares = self._shares(branches, replace(scope, axes=scope.axes & {*self._people.axes}))
         contact = self._contact(statement.contact, scope) if statement.contact else None
+        if contact and contact.is_any and any(map(is_primed, axes_of(rate))):
+            raise _fault("'by any' has no one contact for a matrix to refer to", statement.rate)
         if statement.via and not (contact or meanings(rate, Contacts) or is_placeholder(rate)):
             raise _fault("'via' needs a contact", statement.via[0], "add 'by', or use contacts()")
         for source in statement.sources:
@@ -88,12 +98,12 @@ class TransitionTable:
                 self._expressions.report.keep(unknown(layer, self._layers, "contact layer"))
         named = [layer.text for layer in statement.via]
         layers = tuple(name for name in self._layers if not named or name in named)
-        groups = self._people.groups
         if statement.is_flow:
-            # A flow has one value, unless it names its group: then that is the one concerned.
-            return Scope("a flow", frozenset(self._named_axes(statement)))
-        theirs = map(primed, groups) if statement.contact else ()
-        return Scope("a rate", frozenset([*groups, *theirs]), layers=layers)
+            # A flow has one value in a patch, unless it names its group, which is then the one meant.
+            local = self._people.local
+            return Scope("a flow", frozenset([*self._named_axes(statement), *local]), local)
+        scope = self._expressions.for_a_person("a rate", with_contact=statement.contact is not None)
+        return replace(scope, layers=layers)
 
     def _named_axes(self, statement: tree.Transition) -> set[str]:
         axes = set(self._people.groups)
@@ -117,10 +127,17 @@ class TransitionTable:
         if not (is_linear(expr) or is_placeholder(expr)):
             message = "'by' takes a weighted sum of compartments"
             raise error(Code.NOT_LINEAR, message, contact.infectiousness.place)
-        if contact.is_any:
-            hint = "with even mixing there are no neighbours; remove 'any'"
+        values = self._expressions.per_state(expr)
+        if contact.is_any and not all(self._layers[name].network for name in scope.layers or ()):
+            hint = "with even mixing there are no neighbours; use 'via' to name the networks"
             raise _fault("'by any' needs a contact network", contact, hint)
-        return Contact(self._expressions.per_state(expr), scope.layers or (), contact.is_any)
+        if contact.is_any and not all(map(_is_yes_or_no, values)):
+            hint = "a neighbour is infectious or not: write 'by any I + A'"
+            raise _fault("'by any' takes no weights", contact, hint)
+        if self._people.live_in_patches and self._is_commuting and PATCH in axes_of(expr):
+            hint = "put what depends on the patch in the 'at'"
+            raise _fault("with commuting, 'by' cannot depend on the patch", contact, hint)
+        return Contact(values, scope.layers or (), contact.is_any)
 
     def _rows(
         self, statement: tree.Transition, row: Transition, routes: list[tuple[Route, Expr]]
@@ -162,6 +179,8 @@ class TransitionTable:
         if None in sources and not statement.is_flow:
             hint = "write a total, as in 'none -> S flow mu * N'"
             raise _fault("'none' holds no people for a rate to apply to", statement, hint)
+        if PATCH in dict(route.regroup):
+            raise _fault("a transition keeps people in their patch", statement, "use 'migrate'")
         if statement.contact and statement.is_flow:
             raise _fault("a contact has a rate for each person", statement, "write 'at' for 'flow'")
         if statement.contact and not set(sources) <= set(self._people.living):
@@ -195,8 +214,12 @@ class TransitionTable:
             people.states[state].compartments[0] in people.stages for state, _ in losses
         )
         takes_several = sum(count for _, count in losses) > 1
-        if len(people.diseases) > 1 or is_staged or (people.groups and takes_several):
-            message = "with groups, stages or several diseases, this does not say who reacts"
+        if (
+            len(people.diseases) > 1
+            or is_staged
+            or ((people.groups or people.are_nodes) and takes_several)
+        ):
+            message = "with groups, stages, nodes or several diseases, this does not say who reacts"
             raise _fault(
                 message, statement, "write 'S -> I by I at beta', or one flow for each move"
             )

@@ -1,17 +1,16 @@
 """Choosing a back end, and keeping what has been generated for a model."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field
 from types import ModuleType
 
 import numpy as np
 
 from epidsl.codegen.cache import load
-from epidsl.codegen.driver import block_size, state_shape
-from epidsl.codegen.generate import Generated, generate
+from epidsl.codegen.generate import Generated, arrays_for, generate
 from epidsl.simulation.options import Options
 from epidsl.structure.inputs import Inputs
+from epidsl.structure.store import Store
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.engines import Method
 from epidsl.symbolic.simulator import Simulator, build_simulator
@@ -25,51 +24,67 @@ class Compiled:
     simulator: Simulator
     backend: str
     generated: Generated
+    _modules: Store = field(default_factory=Store)
 
-    @cached_property
-    def module(self) -> ModuleType:
-        return load(self.generated)
+    def module(self, inputs: Inputs) -> ModuleType:
+        """The generated code, bound to the arrays of these inputs."""
+        places = inputs.places if inputs.model.networks else None
+        return self._modules.get("module", places, lambda: self.fresh_module(inputs))
+
+    def fresh_module(self, inputs: Inputs) -> ModuleType:
+        return load(self.generated, arrays_for(self.simulator, inputs))
 
 
 class Workshop:
     """Variants of a model that differ only in their values share one, so none generates again."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        self._inputs = replace(inputs, overrides={})
-        self._simulators: dict[tuple[str, tuple[str, ...]], Simulator] = {}
-        self._compiled: dict[tuple[str, tuple[str, ...], str], Compiled] = {}
+    def __init__(self) -> None:
+        self._simulators: dict[object, Simulator] = {}
+        self._compiled: dict[object, Compiled] = {}
 
-    def __reduce__(self) -> tuple[type, tuple[Inputs]]:
-        return Workshop, (self._inputs,)
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Workshop, ()
 
     def compiled(self, inputs: Inputs, options: Options) -> Compiled:
-        key = options.engine, options.by
+        key = options.engine, options.by, _kind_of_networks(inputs)
         if key not in self._simulators:
-            self._simulators[key] = build_simulator(self._inputs, *key)
+            self._simulators[key] = build_simulator(inputs, options.engine, options.by)
         simulator, backend = self._simulators[key], options.backend
         if backend == "auto":
-            backend = (
-                "numba" if _seconds_in_numpy(simulator, inputs, options) > _COMPILING else "numpy"
-            )
-        if (*key, backend) not in self._compiled:
-            self._compiled[*key, backend] = Compiled(
-                simulator, backend, generate(simulator, backend, options)
-            )
-        return self._compiled[*key, backend]
+            is_slow = options.tree or _seconds_in_numpy(simulator, inputs, options) > _COMPILING
+            backend = "numba" if is_slow else "numpy"
+        if (key, backend, options.tree) not in self._compiled:
+            generated = generate(simulator, backend, options, tree=options.tree)
+            self._compiled[key, backend, options.tree] = Compiled(simulator, backend, generated)
+        return self._compiled[key, backend, options.tree]
+
+
+def _kind_of_networks(inputs: Inputs) -> object:
+    """All that generated code assumes of them."""
+    if not inputs.model.networks:
+        return None
+    networks = inputs.places.networks.values()
+    return tuple((x.is_weighted, x.is_directed) for x in networks), tuple(inputs.places.groups)
 
 
 def _seconds_in_numpy(simulator: Simulator, inputs: Inputs, options: Options) -> float:
     """From the model and the options alone, so that one command always gives the same numbers."""
+    system, model = simulator.system, inputs.model
     if simulator.method is Method.EQUATIONS:
         return 0.0
+    nodes = len(inputs.places) if system.place == "patch" else 1
+    edges = sum(len(system.links_for(key, inputs).far) for key in system.links)
     statements = len(simulator.dynamics.change.statements) + 5
-    blocks = math.ceil(options.runs / block_size(simulator))
-    cells = options.runs * math.prod(state_shape(simulator)[1:])
+    cells = options.runs * math.prod(inputs.shape(system.groups)) * (nodes + edges / statements)
+    calls = statements * math.ceil(options.runs / 500) * _CALL
     if simulator.method is Method.STEPS:
         steps = options.until / (options.step if options.engine == "leap" else 1)
-        return steps * statements * (blocks * _CALL + cells * _DRAW / 2)
-    if inputs.model.population is None:
+        return steps * (calls + statements * cells * _DRAW / (2 if system.is_stochastic else 20))
+    if model.population is None and not model.people.are_nodes:
         return math.inf  # nothing says how many events there may be
-    people = float(np.sum(StartValues(inputs).parameter(inputs.model.population)))
-    events = people * max(2.0, options.until / 20)
-    return events * statements * (blocks * _CALL + cells * _DRAW / 10)
+    people = (
+        float(np.sum(StartValues(inputs).parameter(model.population)))
+        if model.population
+        else nodes
+    )
+    return people * max(2.0, options.until / 20) * (calls + statements * cells * _DRAW / 10)

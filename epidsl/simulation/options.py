@@ -12,6 +12,9 @@ from epidsl.codegen.driver import Defaults
 from epidsl.diagnostics import Code, error, listing, suggest
 from epidsl.model.constants import constant_value
 from epidsl.model.reading import days_between
+from epidsl.model.references import PATCH
+from epidsl.symbolic.node_tables import obstacle
+from epidsl.symbolic.system import pools_nodes
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.engines import Method, choose_engine, is_stochastic, method_of
@@ -26,14 +29,29 @@ class Options(Defaults):
     backend: str
     by: tuple[str, ...]
     workers: int
+    tree: bool = False
 
     @property
     def time_count(self) -> int:
         return math.ceil(min(self.until / self.every, 1e18)) + 1
 
-    def seeded(self) -> "Options":
-        needs_seed = self.seed is None and is_stochastic(self.engine)
-        return replace(self, seed=secrets.randbelow(2**32)) if needs_seed else self
+
+def seeded(inputs: Inputs, options: Options) -> tuple[Inputs, Options]:
+    """With a seed drawn if one is needed and none is given, and with none if nothing is random."""
+    model = inputs.model
+    drawn = [
+        spec
+        for name, spec in model.networks.items()
+        if spec.is_random and name not in inputs.given_networks
+    ]
+    if not (
+        is_stochastic(options.engine)
+        or drawn
+        or any(x.placement.in_one_patch for x in model.initial)
+    ):
+        return inputs, replace(options, seed=None)
+    seed = secrets.randbelow(2**32) if options.seed is None else options.seed
+    return replace(inputs, seed=(seed,)), replace(options, seed=seed)
 
 
 class _Reader:
@@ -113,15 +131,36 @@ def resolve(inputs: Inputs, given: Mapping[str, Any]) -> Options:
         atol=read.number("atol", above_zero),
         engine=engine,
         backend=backend,
-        by=_axes(inputs, given.get("by") or ()),
+        by=_axes(inputs, engine, given.get("by") or ()),
+        tree=bool(given.get("tree")) and _can_trace(inputs, engine, backend),
         workers=read.number("workers", 1, 1025, whole) or 1,
     )
 
 
-def _axes(inputs: Inputs, by: str | Sequence[str]) -> tuple[str, ...]:
+def _can_trace(inputs: Inputs, engine: str, backend: str) -> bool:
+    if reason := obstacle(inputs.model):
+        raise error(
+            Code.BAD_OPTION,
+            f"this model gives no tree of infections: {reason}",
+            hint="leave out the tree",
+        )
+    if engine != "stochastic" or backend == "numpy":
+        hint = "use the engine 'stochastic' and the back end 'numba'"
+        raise error(
+            Code.BAD_OPTION,
+            "only a kernel that follows each contact knows who infected whom",
+            hint=hint,
+        )
+    return True
+
+
+def _axes(inputs: Inputs, engine: str, by: str | Sequence[str]) -> tuple[str, ...]:
     words = by.split(",") if isinstance(by, str) else by
     names = tuple(dict.fromkeys(str(word).strip() for word in words))
-    axes = list(inputs.model.people.groups)
+    axes = list(inputs.model.people.axes)
+    if PATCH in names and PATCH in axes and pools_nodes(inputs.model, engine):
+        message = f"the engine '{engine}' pools the nodes, so it has no result for each"
+        raise error(Code.WRONG_ENGINE, message, hint="use the engine 'markov' or 'stochastic'")
     for name in names:
         if name not in axes:
             hint = suggest(

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import psutil
 import xarray as xr
 
@@ -12,33 +13,31 @@ from epidsl.diagnostics import Code, error
 from epidsl.simulation.backends import Compiled
 from epidsl.simulation.options import Options
 from epidsl.simulation.provenance import provenance
-from epidsl.simulation.workers import Arrays, Progress, diagnosed, run_blocks
+from epidsl.simulation.workers import Arrays, Job, Progress, run_blocks
 from epidsl.structure.inputs import Inputs
 from epidsl.symbolic.engines import Method
 
 _MAX_STEPS = 10**8
 
 
-def simulate(compiled: Compiled, inputs: Inputs, options: Options, progress: Progress) -> Arrays:
-    """The times, and each column and measure."""
+def simulate(
+    compiled: Compiled, inputs: Inputs, options: Options, progress: Progress, point: int = 0
+) -> Arrays:
+    """The times, and each column and measure. With a tree, its rows come under the key None."""
     _check_size(compiled, inputs, options)
-    module, simulator = compiled.module, compiled.simulator
-    times = module.output_times(options.until, options.every)
-    arguments: tuple[Any, ...] = (module.with_defaults(inputs.overrides), times)
-    if simulator.method is Method.EQUATIONS:
-        arguments += (options.rtol, options.atol)
-    elif options.engine == "leap":
-        arguments += (options.step,)
-    if not simulator.system.is_stochastic:
-        with diagnosed(module, compiled.generated):
-            return {"time": times} | module.run(*arguments)
-    results: Arrays = {}
-    for block, arrays in run_blocks(compiled, options, (*arguments, options.seed), progress):
+    times = compiled.module(inputs).output_times(options.until, options.every)
+    job = Job(compiled, inputs, options, times, point)
+    if not compiled.simulator.system.is_stochastic:
+        return {"time": times} | job.run()
+    results: Arrays = {"time": times}
+    infections = []
+    for block, arrays in run_blocks(job, progress):
+        infections += [arrays.pop(None)] if options.tree else []
         for name, values in arrays.items():
             if name not in results:
                 results[name] = np.empty((options.runs, *values.shape[1:]), values.dtype)
             results[name][block.start : block.stop] = values
-    return {"time": times} | results
+    return results | ({None: np.concatenate(infections)} if infections else {})
 
 
 def _check_size(compiled: Compiled, inputs: Inputs, options: Options) -> None:
@@ -55,8 +54,28 @@ def _check_size(compiled: Compiled, inputs: Inputs, options: Options) -> None:
             raise error(Code.TOO_LARGE, message, hint="use a larger step, or an earlier 'until'")
 
 
-def run(compiled: Compiled, inputs: Inputs, options: Options, progress: Progress) -> xr.Dataset:
-    arrays, model = simulate(compiled, inputs, options, progress), inputs.model
+def infection_tree(compiled: Compiled, inputs: Inputs, rows: Any) -> pd.DataFrame:
+    """Who infected whom. An infection through a layer without edges has no source."""
+    tables, labels = compiled.simulator.tables, inputs.places.labels
+    assert tables is not None
+    rows = rows[np.argsort(rows[:, 0], kind="stable")]
+    run, _, source, target, row, layer = rows.astype(int).T
+    return pd.DataFrame(
+        {
+            "run": run,
+            "time": rows[:, 1],
+            "source": [labels[node] if node >= 0 else "" for node in source],
+            "target": [labels[node] for node in target],
+            "transition": [tables.rows[i].label for i in row],
+            "layer": [
+                tables.layers[i] if node >= 0 else "" for i, node in zip(layer, source, strict=True)
+            ],
+        }
+    )
+
+
+def dataset(compiled: Compiled, inputs: Inputs, options: Options, arrays: Arrays) -> xr.Dataset:
+    model = inputs.model
     runs = ("run",) if compiled.simulator.system.is_stochastic else ()
     coordinates: dict[str, Any] = {name: np.arange(options.runs) for name in runs}
     coordinates["time"] = arrays["time"]

@@ -1,64 +1,111 @@
 """Blocks of runs, shared among workers. The numbers do not depend on how they are shared."""
 
+from __future__ import annotations
+
+import copy
 import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from epidsl.codegen.cache import load
-from epidsl.codegen.driver import block_size, state_shape
-from epidsl.codegen.generate import Generated
-from epidsl.diagnostics import Code, error
-from epidsl.simulation.backends import Compiled
+from epidsl.diagnostics import Code, ModelError, error
+from epidsl.simulation.backends import Compiled, Workshop
 from epidsl.simulation.options import Options
+from epidsl.structure.inputs import Inputs
+from epidsl.symbolic.engines import Method
+from epidsl.symbolic.program import links_among
 
-Arrays = dict[str, NDArray[Any]]
+Arrays = dict[Any, NDArray[Any]]
 Progress = Callable[[float], None]
 
-_KERNEL_BLOCK_CELLS = 2_000_000
-_KERNEL_BLOCK_RUNS = 500
+_KERNEL_HISTORY_CELLS = 2_000_000
 
 
-@contextmanager
-def diagnosed(module: ModuleType, generated: Generated) -> Iterator[None]:
-    """Generated code knows nothing of epidsl, so its exceptions get their codes and places here."""
-    try:
-        yield
-    except module.OutOfRange as fault:
-        raise error(Code.BAD_VALUE, str(fault), generated.places.get(fault.what)) from None
-    except getattr(module, "Stalled", ()) as fault:
-        raise error(Code.STALLED, str(fault)) from None
-    except MemoryError:
-        raise error(Code.OUT_OF_MEMORY, "the run needs more memory than there is") from None
+@dataclass(frozen=True)
+class Job:
+    """A compiled model with its values and options. `point` tells apart the streams of a sweep."""
 
+    compiled: Compiled
+    inputs: Inputs
+    options: Options
+    times: NDArray[np.float64]
+    point: int = 0
 
-def _blocks(compiled: Compiled, options: Options) -> list[range]:
-    size = block_size(compiled.simulator)
-    if compiled.backend == "numba":  # each run has its own stream, so any size will do
-        cells = math.prod(state_shape(compiled.simulator)) * options.time_count
-        even = (
-            math.ceil(options.runs / (4 * options.workers)) if options.workers > 1 else options.runs
+    def run(self, block: range | None = None, progress: Progress | None = None) -> Arrays:
+        """The columns and measures of some stochastic runs, or of the one deterministic run."""
+        options, simulator, inputs = self.options, self.compiled.simulator, self.inputs
+        if block is not None and self.has_fresh_networks:
+            seed = (options.seed or 0, self.point, block.start)
+            inputs = replace(inputs, seed=seed, store=copy.copy(inputs.store))
+        module = (self.compiled.module if inputs is self.inputs else self.compiled.fresh_module)(
+            inputs
         )
-        size = max(1, min(_KERNEL_BLOCK_RUNS, _KERNEL_BLOCK_CELLS // cells, even))
-    return [range(first, min(first + size, options.runs)) for first in range(0, options.runs, size)]
+        arguments: list[Any] = (
+            [options.rtol, options.atol] if simulator.method is Method.EQUATIONS else []
+        )
+        arguments += [options.step] if options.engine == "leap" else []
+        arguments += [options.seed] if simulator.draws_its_start else []
+        arguments += [] if block is None else [block, self.point, progress]
+        try:
+            return module.run(module.with_defaults(inputs.overrides), self.times, *arguments)
+        except module.OutOfRange as fault:
+            raise self._located(fault, module, inputs) from None
+        except getattr(module, "Stalled", ()) as fault:
+            raise error(Code.STALLED, str(fault)) from None
+        except MemoryError:
+            raise error(Code.OUT_OF_MEMORY, "the run needs more memory than there is") from None
+
+    def _located(self, fault: Any, module: ModuleType, inputs: Inputs) -> ModelError:
+        """Generated code knows nothing of epidsl, so its exception gets its code and place here."""
+        check, message = self.compiled.generated.checks[fault.what], str(fault)
+        system, position = self.compiled.simulator.system, int(fault.position)
+        if (key := links_among([check.along or ""])) and system.place == "patch":
+            links, labels = system.links_for(key, inputs), inputs.places.labels
+            ends = [
+                labels[int(np.searchsorted(links.start, position, "right")) - 1],
+                labels[int(links.far[position])],
+            ]
+            source, target = ends[::-1] if key.startswith("contacts") else ends
+            message += f", on the edge from '{source}' to '{target}'"
+        elif check.along and not key:
+            message += f", at '{inputs.places.labels[position]}'"
+        return error(Code.BAD_VALUE, message, check.place)
+
+    @property
+    def has_fresh_networks(self) -> bool:
+        specs = self.inputs.model.networks
+        return any(
+            specs[name].is_fresh for name in specs.keys() - self.inputs.given_networks.keys()
+        )
+
+    def blocks(self) -> list[range]:
+        module, runs = self.compiled.module(self.inputs), self.options.runs
+        size = 1 if self.has_fresh_networks else module.block_size(self.times)
+        if self.compiled.backend == "numba":  # each run has its own stream, so any size will do
+            cells = math.prod(module.STATE_SHAPE) * len(self.times)
+            cells //= module.NODES if self.compiled.simulator.records_totals else 1
+            even = (
+                math.ceil(runs / (4 * self.options.workers)) if self.options.workers > 1 else runs
+            )
+            size = max(1, min(size, _KERNEL_HISTORY_CELLS // cells, even))
+        return [range(first, min(first + size, runs)) for first in range(0, runs, size)]
 
 
-def _in_another_process(generated: Generated, arguments: tuple[Any, ...], block: range) -> Arrays:
-    module = load(generated)
-    with diagnosed(module, generated):
-        return module.run(*arguments, block)
+def _in_another_process(
+    inputs: Inputs, options: Options, times: Any, point: int, block: range
+) -> Arrays:
+    return Job(Workshop().compiled(inputs, options), inputs, options, times, point).run(block)
 
 
-def run_blocks(
-    compiled: Compiled, options: Options, arguments: tuple[Any, ...], progress: Progress
-) -> Iterator[tuple[range, Arrays]]:
-    """Each block with its results, in order. `arguments` are those of run() before the block."""
-    blocks, module = _blocks(compiled, options), compiled.module
+def run_blocks(job: Job, progress: Progress) -> Iterator[tuple[range, Arrays]]:
+    """Each block with its results, in order."""
+    blocks, options = job.blocks(), job.options
     reached = dict.fromkeys(blocks, 0.0)
     done, is_cancelled = 0.0, threading.Event()
 
@@ -70,13 +117,12 @@ def run_blocks(
         progress(done / options.runs)
 
     def here(block: range) -> Arrays:
-        with diagnosed(module, compiled.generated):
-            return module.run(*arguments, block, progress=lambda t: note(block, t / options.until))
+        return job.run(block, lambda t: note(block, t / options.until))
 
     workers = min(options.workers, len(blocks))
     if workers == 1:
         yield from ((block, here(block)) for block in blocks)
-    elif compiled.backend == "numba":  # kernels let go of the interpreter's lock
+    elif job.compiled.backend == "numba":  # kernels let go of the interpreter's lock
         with ThreadPoolExecutor(workers) as threads:
             try:
                 yield from zip(blocks, threads.map(here, blocks), strict=True)
@@ -86,9 +132,10 @@ def run_blocks(
     else:
         from loky import get_reusable_executor
 
-        processes = get_reusable_executor(workers)
+        processes, options = get_reusable_executor(workers), replace(options, backend="numpy")
         futures = [
-            processes.submit(_in_another_process, compiled.generated, arguments, b) for b in blocks
+            processes.submit(_in_another_process, job.inputs, options, job.times, job.point, x)
+            for x in blocks
         ]
         try:
             for block in blocks:

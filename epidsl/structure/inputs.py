@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epidsl.diagnostics import Code, Diagnostic, Report, error, listing, suggest
 from epidsl.model.description import Description, Parameter, TableRequest
-from epidsl.model.references import unprimed
+from epidsl.model.functions import evaluate
+from epidsl.model.references import PATCH, unprimed
 from epidsl.structure.joins import Axis, Series, read_series, read_values
+from epidsl.structure.store import Store
+
+if TYPE_CHECKING:
+    from epidsl.structure.networks import Network
+    from epidsl.structure.places import Places
 
 Array = NDArray[np.float64]
 
@@ -20,13 +29,30 @@ Array = NDArray[np.float64]
 @dataclass(frozen=True)
 class Inputs:
     model: Description
-    tables: Mapping[str, Array]
-    series: Mapping[str, Series]
     warnings: tuple[Diagnostic, ...]
     overrides: Mapping[str, Array] = field(default_factory=dict)
+    given_networks: Mapping[str, Network] = field(default_factory=dict)
+    seed: tuple[int, ...] = (0,)  # of the networks that are drawn at random
+    store: Store = field(default_factory=Store)  # shared by all the variants of a model
 
-    def labels(self, axis: str) -> tuple[str, ...]:
-        return self.model.people.groups[unprimed(axis)]
+    @cached_property
+    def places(self) -> Places:
+        from epidsl.structure.places import find_places
+
+        return find_places(self)
+
+    def labels(self, axis: str) -> Sequence[str]:
+        axis = unprimed(axis)
+        return self.places.labels if axis == PATCH else self.model.people.groups[axis]
+
+    @property
+    def tables(self) -> Mapping[str, Array]:
+        """The parameters that are read from a file, or listed by patch."""
+        return _Tables(self, is_series=False)
+
+    @property
+    def series(self) -> Mapping[str, Series]:
+        return _Tables(self, is_series=True)
 
     def shape(self, axes: tuple[str, ...]) -> tuple[int, ...]:
         return tuple(len(self.labels(axis)) for axis in axes)
@@ -51,6 +77,9 @@ class Inputs:
         raise error(Code.UNKNOWN_NAME, f"unknown parameter '{name}'", hint=hint)
 
     def _array(self, parameter: Parameter, value: Any) -> Array:
+        if isinstance(value, numbers.Real) and math.isfinite(value):
+            if not (parameter.name == self.model.population and parameter.axes):
+                return np.array(float(value))  # which needs no network to be built yet
         name, shape = parameter.name, self.shape(parameter.axes)
         wanted = "a number"
         if shape:
@@ -87,23 +116,70 @@ class Inputs:
         return [self._in_order(parameter, axes[1:], entries[label]) for label in labels]
 
 
+class _Tables(Mapping[str, Any]):
+    """Each table is read when it is first needed, and again only if the patches change."""
+
+    def __init__(self, inputs: Inputs, is_series: bool) -> None:
+        self._inputs = inputs
+        self._parameters = {
+            name: parameter
+            for name, parameter in inputs.model.parameters.items()
+            if parameter.is_table and parameter.is_series == is_series
+        }
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parameters)
+
+    def __len__(self) -> int:
+        return len(self._parameters)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._parameters
+
+    def __getitem__(self, name: str) -> Any:
+        parameter, inputs = self._parameters[name], self._inputs
+        key = inputs.places.labels if PATCH in parameter.axes else None
+        return inputs.store.get(("table", name), key, lambda: _read(parameter, inputs))
+
+
+def _read(parameter: Parameter, inputs: Inputs) -> Array | Series:
+    axes = [Axis(unprimed(axis), inputs.labels(axis)) for axis in parameter.axes]
+    if not isinstance(parameter.value, TableRequest):
+        shape = inputs.shape(parameter.axes)
+        if len(parameter.expressions) != math.prod(shape):
+            message = f"this list does not have one entry for each of {len(inputs.labels(PATCH)):,} patches"
+            raise error(Code.BAD_SHAPE, message, parameter.place)
+        if list(inputs.labels(PATCH)) != list(map(str, range(len(inputs.labels(PATCH))))):
+            message = (
+                "these patches have labels, and a list could only be joined to them by position"
+            )
+            raise error(Code.BAD_SHAPE, message, parameter.place, "read() a table with the labels")
+        return np.reshape([evaluate(entry) for entry in parameter.expressions], shape)
+    if parameter.is_series:
+        return read_series(parameter.value, parameter.name, axes, inputs.model.start)
+    return read_values(parameter.value, parameter.name, axes)
+
+
 def gather(model: Description) -> Inputs:
-    """Read every table that a model names."""
-    report = Report()
-    tables: dict[str, Array] = {}
-    series: dict[str, Series] = {}
+    """Read every file that a model names. Generated networks wait until they are needed."""
+    report, inputs = Report(), Inputs(model, ())
+    are_generated = all(
+        spec.recipe.kind not in ("read", "gravity") for spec in model.networks.values()
+    )
+    notes: list[Diagnostic] = []
+    if not are_generated:
+        notes = [
+            warning for network in inputs.places.networks.values() for warning in network.warnings
+        ]
     for name, parameter in model.parameters.items():
-        if not isinstance(parameter.value, TableRequest):
+        if not parameter.is_table or (are_generated and PATCH in parameter.axes):
             continue
-        axes = [Axis(unprimed(a), model.people.groups[unprimed(a)]) for a in parameter.axes]
         with report.collecting():
-            if not parameter.is_series:
-                tables[name] = read_values(parameter.value, name, axes)
-                continue
-            series[name] = read_series(parameter.value, name, axes, model.start)
-            if (first := series[name].times[0]) > 0:
-                message = f"the table of '{name}' starts at time {first:g}"
-                hint = "until then, its first value is used"
-                report.add(Code.DATA_NOTE, message, parameter.value.place, hint)
+            table = (inputs.series if parameter.is_series else inputs.tables)[name]
+            if isinstance(table, Series) and table.times[0] > 0:
+                message = f"the table of '{name}' starts at time {table.times[0]:g}"
+                report.add(
+                    Code.DATA_NOTE, message, parameter.place, "until then, its first value is used"
+                )
     report.raise_errors()
-    return Inputs(model, tables, series, (*model.warnings, *report.diagnostics))
+    return replace(inputs, warnings=(*model.warnings, *notes, *report.diagnostics))

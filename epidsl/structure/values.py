@@ -7,14 +7,14 @@ from sympy import Expr
 
 from epidsl.model.description import Parameter
 from epidsl.model.functions import evaluate
-from epidsl.model.references import Entry, Member, Reference, primed
+from epidsl.model.references import Entry, Member, NodeValue, Reference, primed
 from epidsl.structure.inputs import Array, Inputs
 
 
 class StartValues:
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs
-        self._axes = (*inputs.model.people.groups, *map(primed, inputs.model.people.groups))
+        self._axes = (*inputs.model.people.axes, *map(primed, inputs.model.people.axes))
         self._known: dict[str, Array] = {}
 
     def parameter(self, name: str) -> Array:
@@ -56,7 +56,11 @@ class StartValues:
         """An array with a dimension for every axis of the model, so that any two broadcast."""
         meaning, labels = symbol.meaning, self._inputs.labels
         if isinstance(meaning, Member):
-            value = 1.0 * (np.array(labels(meaning.axis)) == meaning.label)
+            value = np.eye(1, len(labels(meaning.axis)), labels(meaning.axis).index(meaning.label))[
+                0
+            ]
+        elif isinstance(meaning, NodeValue):
+            value = self._inputs.places.node_values(meaning.network, meaning.attribute)
         elif isinstance(meaning, Entry):
             fixed, own = dict(meaning.fixed), self._inputs.model.parameters[meaning.parameter].axes
             index = tuple(labels(a).index(fixed[a]) if a in fixed else slice(None) for a in own)

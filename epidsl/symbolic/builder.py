@@ -2,37 +2,48 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import sympy
 from sympy import Expr, S
 
-from epidsl.diagnostics import Place
+from epidsl.diagnostics import Code, Place, error
 from epidsl.model.description import Parameter, TableRequest
+from epidsl.model.functions import If, ShareOfPatches, There
 from epidsl.model.references import (
+    PATCH,
     Clock,
     Contacts,
     Count,
     Entry,
     Labels,
+    LinkWeight,
     Member,
+    NodeValue,
     Reference,
     Tally,
     axes_of,
     unprimed,
 )
-from epidsl.structure.inputs import Inputs
-from epidsl.symbolic import contacts
+from epidsl.structure.inputs import Array, Inputs
+from epidsl.symbolic import commuting, contacts, edges
+from epidsl.symbolic.edges import far, near
 from epidsl.symbolic.program import (
+    CLASS,
+    FAR_PLACES,
     OUTPUT_AXIS,
+    PLACES,
     Assign,
     Depends,
     Home,
     Indicator,
     Literal,
+    Load,
     Lookup,
     Nonzero,
     Program,
@@ -42,7 +53,9 @@ from epidsl.symbolic.program import (
     Sum,
     UnlessSet,
     depends_on,
+    edge_axis,
     is_costly,
+    links_among,
     needed,
     share_repeats,
     view,
@@ -71,7 +84,16 @@ class Builder:
             system.variable(self.fresh(row.transition + suffix), Home.STATE, axes, Depends.STATE)
             for row in system.tallies
         ]
-        self.rows = (*self.state, *self.tallies)
+        names = [state.name for state in self.people.states]
+        self.pairs: dict[tuple[int, int], Expr] = {
+            (a, b): system.variable(
+                self.fresh(f"pairs_{names[a]}_{names[b]}"), Home.STATE, axes, Depends.STATE
+            )
+            for a, b in system.pairs
+        }
+        self.rows = (*self.state, *self.tallies, *self.pairs.values())
+        self.links: str | None = None  # whose edges join a node and a far one, where both appear
+        self.company = (commuting.Commuters if self.model.commutes else contacts.Company)(self)
 
     def fresh(self, wanted: str, is_constant: bool = False) -> str:
         base = re.sub(r"\W+", "_", wanted).strip("_") or "value"
@@ -99,29 +121,71 @@ class Builder:
     def _memory(self, depends: Depends) -> dict[object, Expr]:
         return self._known if depends else self.system.known
 
+    @contextmanager
+    def along(self, links: str | None) -> Iterator[None]:
+        before, self.links = self.links, links
+        try:
+            yield
+        finally:
+            self.links = before
+
+    def axes_of(self, *exprs: Expr) -> set[str]:
+        axes = set().union(*map(axes_of, exprs))
+        if axes & {*PLACES} and axes & {*FAR_PLACES} and not links_among(axes):
+            if self.links is None:
+                message = "a rate has a value for each pair of nodes, which cannot be held"
+                hint = "write it as a factor for the node times a factor for its contact"
+                raise error(Code.UNSUPPORTED, message, hint=hint)
+            axes.add(edge_axis(self.links))
+        return axes
+
     def define(self, name: str, expr: Expr, depends: Depends | None = None) -> Expr:
         if expr.is_Atom:
             return expr
+        axes = self.axes_of(expr)
+        if axes & {*FAR_PLACES} and not links_among(axes):  # one value for each node will do
+            return far(self.define(name, near(expr), depends))
         depends = depends_on(expr) if depends is None else depends
+        return self.once(
+            expr, depends, lambda: Assign((self.variable(name, axes, depends),), (expr,))
+        )
+
+    def once(self, key: object, depends: Depends, statement: Callable[[], Statement]) -> Expr:
+        """The target of a statement, which is made only if none has been for this key."""
         known = self._memory(depends)
-        if expr not in known:
-            known[expr] = self.emit(Assign((self.variable(name, axes_of(expr), depends),), (expr,)))
-        return known[expr]
+        if key not in known:
+            known[key] = self.emit(statement())
+        return known[key]
+
+    def load(self, name: str, axes: tuple[str, ...], getter: Callable[[Inputs], Any]) -> Expr:
+        self.system.data[name] = getter
+        steady = Depends.PARAMETERS
+        return self.once(
+            (Load, name), steady, lambda: Load((self.variable(name, axes, steady),), (), name)
+        )
+
+    def extent(self, axis: str) -> Expr:
+        """How many labels an axis has. That of the nodes is data, since a sweep may change it."""
+        if axis in PLACES:
+            return self.load("node_count", (), lambda inputs: float(len(inputs.places)))
+        return S(self.system.size(axis))
 
     def sum(
         self, name: str, expr: Expr, over: Iterable[str], depends: Depends | None = None
     ) -> Expr:
-        over = set(over)
-        expr *= math.prod(self.system.size(axis) for axis in over - axes_of(expr))
+        over, system = set(over), self.system
+        expr *= sympy.Mul(*map(self.extent, over - axes_of(expr)))
+        if CLASS in over & axes_of(expr):  # a class holds the mean of its nodes
+            expr *= self.load("class_size", (CLASS,), lambda inputs: system.classes(inputs).sizes)
         if not over & axes_of(expr):
             return self.define(name, expr, depends)
         depends = depends_on(expr) if depends is None else depends
-        known, key = self._memory(depends), (expr, frozenset(over))
-        if key not in known:
-            known[key] = self.emit(
-                Sum((self.variable(name, axes_of(expr) - over, depends),), (expr,))
-            )
-        return known[key]
+        axes = axes_of(expr) - over
+        return self.once(
+            (expr, frozenset(over)),
+            depends,
+            lambda: Sum((self.variable(name, axes, depends),), (expr,)),
+        )
 
     def sample(self, name: str, distribution: str, *args: Expr, axes: Iterable[str]) -> Expr:
         return self.emit(
@@ -141,7 +205,7 @@ class Builder:
         args = tuple(map(S, (value, low, high, guard)))
         if all(x.is_number for x in args[:3]) and args[1] <= args[0] <= args[2]:
             return
-        check = Require((), args, what, place)
+        check = Require((), args, what, place, links_among(self.axes_of(*args)))
         known = self._memory(check.depends)
         if (Require, args) not in known:
             known[Require, args] = value
@@ -160,7 +224,13 @@ class Builder:
     # A model's expressions
 
     def at(self, expr: Expr, labels: Labels) -> Expr:
-        return view(expr, {axis: self.system.position(axis, label) for axis, label in labels})
+        """The value for those who have the labels."""
+        groups = {axis: self.system.position(axis, x) for axis, x in labels if axis != PATCH}
+        expr = view(expr, groups)
+        if PATCH in dict(labels) and PATCH in axes_of(expr):
+            is_there = self._member(Member(PATCH, dict(labels)[PATCH]))
+            return self.sum("value_there", If(is_there, expr, 0), [PATCH])
+        return expr
 
     def mask(self, labels: Labels) -> Expr:
         return sympy.Mul(*(self._member(Member(axis, label)) for axis, label in labels))
@@ -174,8 +244,15 @@ class Builder:
         args = [self.lower(argument, hoist=False) for argument in expr.args]
         if expr.is_Pow and expr.exp.is_negative and _is_population(expr.base):
             args[0] = Nonzero(args[0])
+        if isinstance(expr, There):
+            return far(self.define("there", args[0]))
+        if isinstance(expr, ShareOfPatches):
+            return self.share_of_patches(args[0])
         lowered = expr.func(*args)
         return self._hoisted(lowered) if hoist and depends_on(lowered) else lowered
+
+    def share_of_patches(self, holds: Expr) -> Expr:
+        return self.sum("patches", holds, self.system.axes[:1]) / self.extent(PATCH)
 
     def _hoisted(self, expr: Expr) -> Expr:
         if is_costly(expr) and not depends_on(expr):
@@ -199,26 +276,53 @@ class Builder:
             case Contacts():
                 values = [self.lower(value) for value in meaning.values]
                 return self.define("contacts", contacts.exposure(self, values, meaning.layers))
+            case NodeValue():
+                return self._node_value(meaning)
+            case LinkWeight():
+                return edges.value(self, self.links or "", "weight")
         return symbol
 
+    def _node_value(self, value: NodeValue) -> Expr:
+        def of_nodes(inputs: Inputs) -> Array:
+            return inputs.places.node_values(value.network, value.attribute)
+
+        name, system = f"{value.network}.{value.attribute}", self.system
+        if value.axis is None:
+            return self.load(name, (), of_nodes)
+        if system.place == CLASS:
+            loaded = self.load(
+                f"{name}.mean", (CLASS,), lambda x: system.classes(x).mean(of_nodes(x))
+            )
+        else:
+            loaded = self.load(name, (PATCH,), of_nodes)
+        return loaded if value.axis == PATCH else far(loaded)
+
     def _member(self, member: Member) -> Expr:
-        axis = unprimed(member.axis)
-        key = Member(axis, member.label)
-        if key not in self.system.known:
-            target = self.variable(f"is_{member.label}", (axis,), Depends.PARAMETERS)
-            position = self.system.position(axis, member.label)
-            self.system.known[key] = self.emit(Indicator((target,), (), position))
-        return view(self.system.known[key], {axis: member.axis})
+        axis, label, steady = unprimed(member.axis), member.label, Depends.PARAMETERS
+        if axis == PATCH:
+            key = f"is_node_{[m.label for m in self.model.mentions].index(label)}"
+            target = self.load(
+                key, (PATCH,), lambda x: np.eye(1, len(x.places), x.labels(PATCH).index(label))[0]
+            )
+        else:
+            position = self.system.position(axis, label)
+            target = self.once(
+                Member(axis, label),
+                steady,
+                lambda: Indicator((self.variable(f"is_{label}", (axis,), steady),), (), position),
+            )
+        return view(target, {axis: member.axis})
 
     def count(self, count: Count, name: str) -> Expr:
-        people = sympy.Add(*(self.state[state] for state in count.states))
+        people = sympy.Add(*(self.state[state] for state in count.states)) * self.lower(count.where)
         is_steady = self.system.is_conserved(count) and not self.split_by
         return self._total(name, people, count, Depends.STEADY if is_steady else Depends.STATE)
 
     def _total(self, name: str, people: Expr, selection: Count | Tally, depends: Depends) -> Expr:
         kept = {*selection.kept, *(() if selection.is_total else self.split_by)}
-        picked = tuple(label for label in selection.labels if label[0] not in kept)
-        masked = tuple(label for label in selection.labels if label[0] in kept)
+        kept = {self.system.place or "" if axis == PATCH else axis for axis in kept}
+        masked = tuple(label for label in selection.labels if label[0] in (*kept, PATCH))
+        picked = tuple(label for label in selection.labels if label not in masked)
         over = set(self.system.axes) - kept - {axis for axis, _ in picked}
         people = self.at(people, picked) * self.mask(masked)
         if over and name in self.system.names | self._names and not kept:
@@ -258,10 +362,10 @@ def _is_population(expr: Expr) -> bool:
     return all(isinstance(term, Count) and term.is_population for term in terms)
 
 
-def start_system(inputs: Inputs, is_stochastic: bool) -> System:
+def start_system(inputs: Inputs, is_stochastic: bool, engine: str = "markov") -> System:
     """A system whose first constants are the derived parameters that do not change with time."""
-    system = System(inputs, is_stochastic)
-    builder = Builder(system)
+    system = System(inputs, is_stochastic, engine)
+    builder = Builder(system.seen_by(system.place and PATCH))
     for name, parameter in system.model.parameters.items():
         if parameter.is_derived and not parameter.varies:
             given = system.parameters[name]

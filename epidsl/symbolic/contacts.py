@@ -2,19 +2,79 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr, S
 
 from epidsl.model.description import ContactLayer
-from epidsl.model.functions import Greater
+from epidsl.model.functions import Expm1, Greater
 from epidsl.model.references import Count, axes_of, is_primed, primed, unprimed
-from epidsl.symbolic.program import OUTPUT_AXIS, HazardOf, Nonzero, view
+from epidsl.symbolic import edges
+from epidsl.symbolic.neighbours import Neighbours
+from epidsl.symbolic.program import FAR_PLACES, OUTPUT_AXIS, HazardOf, Nonzero, depends_on, view
 
 if TYPE_CHECKING:
     from epidsl.symbolic.builder import Builder
+
+Check = Callable[[Expr, Expr | None], None]
+"""Is given each chance b w c, and where it applies; None for everywhere."""
+
+
+class Company:
+    """Who is there to be met. Without commuting, those who live there."""
+
+    def __init__(self, builder: Builder) -> None:
+        self.builder = builder
+
+    def of(self, states: Sequence[int]) -> Expr:
+        """Those present who are in some joint states, by patch and group."""
+        return sympy.Add(*(self.builder.state[state] for state in states))
+
+    def living(self, per: tuple[str, ...]) -> Expr:
+        count = Count(self.builder.people.living, kept=(*self.builder.system.local, *per))
+        return self.builder.count(count, "_".join(["N", *per]))
+
+    def averaged(self, state: int, value: Expr) -> Expr:
+        """The mean of a value over the patches where someone spends their time."""
+        return value
+
+    def expected_hazard(
+        self, layer: ContactLayer, classes: dict[Expr, list[int]], chance: Expr
+    ) -> Expr:
+        """The hazard of a step, with each contact's infectiousness replaced by its expectation."""
+        builder = self.builder
+        everyone = Count(layer.states, kept=builder.system.axes)
+        met = theirs(builder, builder.count(everyone, "met" if builder.system.axes else "N"))
+        each = HazardOf(chance * infectious(builder, classes) / Nonzero(met))
+        return over_contacts(builder, builder.define("hazard_per_contact", each) * met)
+
+
+def theirs(builder: Builder, expr: Expr) -> Expr:
+    """The same value for the contact, who lives in one's own patch, or is another node."""
+    system = builder.system
+    return view(expr, {axis: primed(axis) for axis in system.axes if axis not in system.local})
+
+
+def by_value(values: Sequence[Expr], layer: ContactLayer) -> dict[Expr, list[int]]:
+    classes: dict[Expr, list[int]] = {}
+    for state in layer.states:
+        if values[state] != 0:
+            classes.setdefault(values[state], []).append(state)
+    return classes
+
+
+def infectious(builder: Builder, classes: dict[Expr, list[int]]) -> Expr:
+    return sympy.Add(
+        *(c * theirs(builder, builder.company.of(states)) for c, states in classes.items())
+    )
+
+
+def _layers(builder: Builder, names: Sequence[str]) -> Iterator[ContactLayer]:
+    """A program that sees no nodes leaves the networks to its kernel."""
+    layers = (builder.model.layers[name] for name in names)
+    return (layer for layer in layers if builder.system.place or not layer.network)
 
 
 def exposure(
@@ -22,14 +82,31 @@ def exposure(
 ) -> Expr:
     """factor * sum_j w_ij X_j, where `values` gives X for a contact in each joint state."""
     # Layers that differ only in their weights cost one product with the sum of those.
-    weights: dict[Expr, Expr] = {}
-    for layer in (builder.model.layers[name] for name in layers):
-        met = sympy.Add(*(values[s] * _theirs(builder, builder.state[s]) for s in layer.states))
-        met *= _per_contact(builder, layer)
-        weights[met] = weights.get(met, S.Zero) + _weight(builder, layer)
-    return sympy.Add(
-        *(_over_contacts(builder, factor * weight * met) for met, weight in weights.items())
-    )
+    weights: dict[tuple[str | None, Expr], Expr] = {}
+    for layer in _layers(builder, layers):
+        key = (
+            layer.network,
+            infectious(builder, by_value(values, layer)) * per_contact(builder, layer),
+        )
+        weights[key] = weights.get(key, S.Zero) + weight(builder, layer)
+    total = S.Zero
+    for (network, met), added in weights.items():
+        if network is None:
+            total += over_contacts(builder, factor * added * met)
+        elif met != 0:
+            own, source = _at_each_node(builder, factor * added * met)
+            total += own * Neighbours(builder, network).weighted(source)
+    return total
+
+
+def any_neighbour(builder: Builder, values: Sequence[Expr], layers: Sequence[str]) -> Expr:
+    """The chance that some neighbour is infectious. Weights only say who is a neighbour."""
+    hazard = S.Zero
+    for layer in _layers(builder, layers):
+        is_open = Greater(weight(builder, layer), 0) * per_contact(builder, layer)
+        own, source = _at_each_node(builder, is_open * infectious(builder, by_value(values, layer)))
+        hazard += own * Neighbours(builder, layer.network or "").any_hazard(source)
+    return builder.define("any_neighbour", -Expm1(-hazard))
 
 
 def step_hazard(
@@ -37,68 +114,113 @@ def step_hazard(
     values: Sequence[Expr],
     layers: Sequence[str],
     chance: Expr,
-    check: Callable[[Expr, Expr], None],
+    check: Check,
+    is_alone: bool,
 ) -> Expr:
-    """-log prod_j (1 - b w_ij c_j). `check` is given each b w c, and where it applies."""
+    """-log prod_j (1 - b w_ij c_j)"""
     hazard = S.Zero
-    for layer in (builder.model.layers[name] for name in layers):
-        per_contact = chance * _weight(builder, layer) * _per_contact(builder, layer)
-        classes: dict[Expr, Expr] = {}
-        for state in layer.states:
-            if values[state] != 0:
-                people = _theirs(builder, builder.state[state])
-                classes[values[state]] = classes.get(values[state], S.Zero) + people
-        for value, people in classes.items():
-            check(per_contact * value, Greater(people, 0))
-        if classes and not builder.system.is_stochastic:
-            everyone = Count(layer.states, kept=builder.system.axes)
-            met = _theirs(builder, builder.count(everyone, "met" if builder.system.axes else "N"))
-            classes = {
-                sympy.Add(*(c * people for c, people in classes.items())) / Nonzero(met): met
-            }
-        for value, people in classes.items():
-            each = builder.define("hazard_per_contact", HazardOf(per_contact * value))
-            hazard += _over_contacts(builder, each * people)
+    for layer in _layers(builder, layers):
+        each = chance * weight(builder, layer) * per_contact(builder, layer)
+        if not (classes := by_value(values, layer)):
+            continue
+        if layer.network:
+            neighbours = Neighbours(builder, layer.network)
+            _check_edges(builder, neighbours, each, classes, check)
+            own, source = _at_each_node(builder, each * infectious(builder, classes))
+            hazard += neighbours.hazard(own, source, is_alone and len(layers) == 1)
+            continue
+        present = {c: theirs(builder, builder.company.of(states)) for c, states in classes.items()}
+        for value, people in present.items():
+            check(each * value, _anyone(builder, people))
+        if not builder.system.is_stochastic:
+            hazard += builder.company.expected_hazard(layer, classes, each)
+            continue
+        for value, people in present.items():
+            hazard += over_contacts(
+                builder, builder.define("hazard_per_contact", HazardOf(each * value)) * people
+            )
     return hazard
 
 
-def _theirs(builder: Builder, expr: Expr) -> Expr:
-    return view(expr, {axis: primed(axis) for axis in builder.system.axes})
+def _anyone(builder: Builder, people: Expr) -> Expr:
+    """Whether there are such contacts, at any node."""
+    if axes_of(people) & {*FAR_PLACES}:
+        people = builder.sum("anyone", edges.near(people), builder.system.axes[:1])
+    return Greater(people, 0)
 
 
-def _weight(builder: Builder, layer: ContactLayer) -> Expr:
-    weight = builder.lower(layer.weight)
-    builder.require(weight, f"the weight of the layer '{layer.name}'", layer.place)
-    return weight
+def _check_edges(
+    builder: Builder,
+    neighbours: Neighbours,
+    each: Expr,
+    classes: dict[Expr, list[int]],
+    check: Check,
+) -> None:
+    for value, states in classes.items():
+        chance = each * value * neighbours.weight
+        # Where all meet all kinds of people over every edge, the check can be made once, at the start.
+        depends_on_who = any(unprimed(axis) in builder.system.groups for axis in axes_of(chance))
+        is_static = not depends_on(chance) and not (depends_on_who and neighbours.weight != 1)
+        with builder.along(neighbours.links):
+            check(
+                chance,
+                None
+                if is_static
+                else neighbours.is_met(theirs(builder, builder.company.of(states))),
+            )
 
 
-def _per_contact(builder: Builder, layer: ContactLayer) -> Expr:
+def weight(builder: Builder, layer: ContactLayer) -> Expr:
+    value = builder.lower(layer.weight)
+    builder.require(value, f"the weight of the layer '{layer.name}'", layer.place)
+    return value
+
+
+def per_contact(builder: Builder, layer: ContactLayer) -> Expr:
     """What w has beside the layer's weight: who takes part, and the division by N."""
     taking_part = builder.lower(layer.taking_part)
-    factor = taking_part * _theirs(builder, taking_part)
+    factor = taking_part * theirs(builder, taking_part)
     if layer.per is None:
         return factor
-    living = Count(builder.people.living, kept=layer.per)
-    return factor / Nonzero(_theirs(builder, builder.count(living, "_".join(["N", *layer.per]))))
+    return factor / Nonzero(theirs(builder, builder.company.living(layer.per)))
 
 
-def _over_contacts(builder: Builder, term: Expr) -> Expr:
-    """The sum of a product over the contact's groups, with the cheap factors taken out."""
-    own, theirs, both = S.One, S.One, S.One
+def over_contacts(builder: Builder, term: Expr) -> Expr:
+    """The sum of a product over everyone who could be met, with the cheap factors taken out."""
+    own, met = _summed(
+        builder,
+        term,
+        builder.system.axes[:1] if builder.people.are_nodes and builder.system.place else (),
+    )
+    return own * met
+
+
+def _at_each_node(builder: Builder, term: Expr) -> tuple[Expr, Expr]:
+    """A product as one's own factor, and what each node gives its neighbours."""
+    return _summed(builder, term, ())
+
+
+def _summed(builder: Builder, term: Expr, nodes: tuple[str, ...]) -> tuple[Expr, Expr]:
+    """One's own factors, and the rest summed over the contact's groups, and over `nodes`."""
+    groups, neutral = builder.system.groups, {OUTPUT_AXIS, *builder.system.local}
+    own, others, both = S.One, S.One, S.One
     for factor in sympy.Mul.make_args(term):
-        axes = axes_of(factor) - {OUTPUT_AXIS}
+        axes = builder.axes_of(factor) - neutral
         if not any(map(is_primed, axes)):
             own *= factor
         elif all(map(is_primed, axes)):
-            theirs *= factor
+            others *= factor
         else:
             both *= factor
+    builder.axes_of(both * others)  # refuses what depends on both nodes at once
     paired = {unprimed(axis) for axis in axes_of(both) if is_primed(axis)}
-    theirs = view(theirs, {primed(axis): axis for axis in builder.system.axes})
-    if not builder.system.axes:
-        return own
-    infectious = builder.sum("infectious", theirs, set(builder.system.axes) - paired)
-    if not paired:
-        return own * infectious
-    matrix = builder.define("contact_matrix", both)
-    return own * builder.sum("exposure", matrix * _theirs(builder, infectious), map(primed, paired))
+    others = view(edges.near(others), {primed(axis): axis for axis in groups})
+    met = builder.sum("infectious", others, {*groups, *nodes} - paired)
+    if both == 1:
+        return own, met
+    matrix = builder.define("contact_matrix", edges.near(both))
+    met = view(met, {axis: primed(axis) for axis in groups})
+    over = [
+        primed(axis) if axis in groups else axis for axis in paired if axis in (*groups, *nodes)
+    ]
+    return own, builder.sum("exposure", matrix * met, over)

@@ -1,12 +1,24 @@
 """Which engines can run a model, and what kind of simulator each then is."""
 
 import enum
+from collections.abc import Iterator
+
+from sympy import Expr
 
 from epidsl.diagnostics import Code, error, listing, suggest
 from epidsl.model.check import ENGINES
-from epidsl.model.description import Description, Schedule
-from epidsl.model.functions import Equal
-from epidsl.model.references import TIME, uses_state
+from epidsl.model.description import Description, Move, Schedule, SetCount
+from epidsl.model.functions import Abs, Equal, ShareOfPatches
+from epidsl.model.references import (
+    TIME,
+    Contacts,
+    Reference,
+    mask,
+    meanings,
+    tells_nodes_apart,
+    uses_state,
+)
+from epidsl.symbolic.system import pools_nodes
 
 
 class Method(enum.Enum):
@@ -33,8 +45,8 @@ def method_of(model: Description, engine: str) -> Method:
 
 def objection(model: Description, engine: str) -> str | None:
     """Why an engine cannot run a model."""
-    if engine in ("degree", "pair"):
-        return "it needs a network"
+    if reason := _objection_from_structure(model, engine):
+        return reason
     if engine == "leap" and model.is_discrete:
         return "it leaps in continuous time, and the model's time is discrete"
     for event in model.events:
@@ -43,6 +55,69 @@ def objection(model: Description, engine: str) -> str | None:
             on_counts = uses_state(test) and not is_stochastic(engine) and 0 not in test.args
             if on_time or on_counts:
                 return f"line {event.place.line} waits for '==' on a smooth value; use '>='"
+    return None
+
+
+def _objection_from_structure(model: Description, engine: str) -> str | None:
+    people, rows = model.people, model.transitions
+    if engine == "pair" and not people.are_nodes:
+        return "it needs a contact network"
+    if engine == "degree" and not model.layer_networks:
+        return "it needs a network"
+    if people.are_nodes and is_stochastic(engine) and method_of(model, engine) is Method.STEPS:
+        if any(row.flow for row in rows):
+            return "in steps, a person on a network needs a chance ('at'), not a part of a 'flow'"
+    if (
+        model.is_discrete
+        and engine != "ode"
+        and any(r.contact and isinstance(r.changes, str) for r in rows)
+    ):
+        return "in a step, a contact changes a compartment, and not a group alone"
+    if not pools_nodes(model, engine):
+        return None
+    if any(model.networks[name].axis for name in model.layer_networks):
+        return "it has no network for each group"
+    if any(map(_singles_out_nodes, _after_the_start(model))):
+        return "it pools the nodes, and the model tells them apart after the start"
+    if people.live_in_patches:
+        if len(model.layer_networks) > 1 or any(
+            x.is_commute or x.is_per_link for x in model.travel
+        ):
+            return "it covers 'migrate ... at' along one network"
+    return _objection_of_pairs(model) if engine == "pair" else None
+
+
+def _after_the_start(model: Description) -> Iterator[Expr]:
+    yield from model.dynamics()
+    yield from (series.value for series in (*model.outputs, *model.measures))
+    for action in model.actions():
+        yield action.amount
+        if isinstance(action, Move):
+            yield mask((*action.labels, *action.regroup))
+        elif isinstance(action, SetCount):
+            yield mask(action.cohort.labels)
+
+
+def _singles_out_nodes(expr: Expr) -> bool:
+    """A class knows its degree, and nothing else of its nodes."""
+    degrees = [x for x in expr.atoms(Reference) if getattr(x.meaning, "attribute", "") == "degree"]
+    return tells_nodes_apart(
+        expr.xreplace(dict.fromkeys(degrees, TIME)).replace(ShareOfPatches, Abs)
+    )
+
+
+def _objection_of_pairs(model: Description) -> str | None:
+    rows = model.transitions
+    if model.is_discrete:
+        return "it is in continuous time"
+    if len(model.layers) > 1 or model.people.groups:
+        return "it covers one layer, and no groups"
+    if any(x.flow or (x.contact and x.contact.is_any) or meanings(x.rate, Contacts) for x in rows):
+        return "it covers 'at' and 'by', and not 'flow', 'any' or contacts()"
+    if any(map(tells_nodes_apart, model.dynamics())):
+        return "its rates must be the same at every node"
+    if any(isinstance(action, Move) for action in model.actions()):
+        return "its events may change parameters, and not move people"
     return None
 
 

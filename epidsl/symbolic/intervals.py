@@ -16,6 +16,7 @@ from epidsl.model.functions import If, Max, Min
 from epidsl.model.references import Reference, axes_of
 from epidsl.symbolic.builder import Builder
 from epidsl.symbolic.program import (
+    FAR_PLACES,
     OUTPUT_AXIS,
     Depends,
     HazardOf,
@@ -24,6 +25,7 @@ from epidsl.symbolic.program import (
     Statement,
     UnlessSet,
     depends_on,
+    links_among,
     needed,
 )
 
@@ -69,7 +71,8 @@ class Window:
             return self._builder.emit(
                 replace(statement, targets=(target,), args=(self._builder.t, self._end), bound=side)
             )
-        args = tuple(self.bounds(argument)[side] for argument in statement.args)
+        with self._builder.along(getattr(statement, "links", None) or links_among(slot.stored)):
+            args = tuple(self.bounds(argument)[side] for argument in statement.args)
         return self._builder.emit(replace(statement, targets=(target,), args=args))
 
     def _combine(self, expr: Expr, args: list[Interval]) -> Interval:
@@ -179,8 +182,14 @@ def _condition(expr: Expr, args: list[Interval]) -> Interval:
 def undecided(builder: Builder, switches: list[Expr]) -> Expr:
     """Above 0 where one of some whole-valued expressions may change within the window."""
     window = Window(builder)
-    changes = [fn.Unequal(*window.bounds(switch)) for switch in switches]
+    changes = [builder.define("differs", fn.Unequal(*window.bounds(switch))) for switch in switches]
     return sympy.Add(*(builder.sum("changes", x, axes_of(x) - {OUTPUT_AXIS}) for x in changes))
+
+
+def undecided_conditions(builder: Builder, conditions: list[Expr]) -> Expr:
+    return undecided(
+        builder, [fn.Unequal(x, 0) for x in conditions if Depends.TIME in depends_on(x)]
+    )
 
 
 def time_switches(builder: Builder, results: list[Expr]) -> list[Expr]:
@@ -193,7 +202,8 @@ def time_switches(builder: Builder, results: list[Expr]) -> list[Expr]:
         for part in sympy.preorder_traversal(expr)
         for switch in _switches(part)
     )
-    return [switch for switch in dict.fromkeys(found) if depends_on(switch) is Depends.TIME]
+    on_time = [switch for switch in dict.fromkeys(found) if depends_on(switch) is Depends.TIME]
+    return [x for x in on_time if axes_of(x).isdisjoint(FAR_PLACES) or links_among(axes_of(x))]
 
 
 def _switches(expr: Expr) -> Iterator[Expr]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sympy import Expr
 
-from epidsl.model.functions import Initial, Reduction
+from epidsl.model.functions import Initial, Reduction, ShareOfPatches
 from epidsl.model.references import Count, Reference, Tally, axes_of
 from epidsl.symbolic.builder import Builder
 from epidsl.symbolic.program import OUTPUT_AXIS, Depends, Home, Program, Reduce
@@ -42,11 +42,13 @@ def observations(system: System, by: tuple[str, ...]) -> Observations:
         if not expr.has(Reduction):
             if expr not in series:
                 results.append(recorder.lower(expr))
-                axes = system.in_order({*axes_of(expr), OUTPUT_AXIS})
+                axes = system.in_order({*axes_of(results[-1]), OUTPUT_AXIS})
                 series[expr] = system.variable(
                     reducer.fresh("series"), Home.LOCAL, axes, Depends.STATE
                 )
             return series[expr] if is_inside else reduce(Initial, series[expr])
+        if isinstance(expr, ShareOfPatches):
+            return reducer.share_of_patches(reduced(expr.args[0], is_inside))
         if isinstance(expr, Reduction):
             return reduce(type(expr), reduced(expr.args[0], True), *map(reduced, expr.args[1:]))
         return expr.func(*(reduced(argument, is_inside) for argument in expr.args))

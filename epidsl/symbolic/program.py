@@ -16,9 +16,21 @@ from sympy import Expr
 
 from epidsl.diagnostics import Place
 from epidsl.model.functions import Builtin, Condition, If, Less
-from epidsl.model.references import Meaning, Reference
+from epidsl.model.references import PATCH, Meaning, Reference, axes_of, primed
 
 OUTPUT_AXIS = "time"
+CLASS = "class of nodes"  # takes the place of the patch axis where a mean field pools the nodes
+PLACES = (PATCH, CLASS)
+FAR_PLACES = tuple(map(primed, PLACES))  # along an edge, the node at its other end
+
+
+def edge_axis(links: str) -> str:
+    return f"edge of {links}"
+
+
+def links_among(axes: Iterable[str]) -> str | None:
+    """The links whose edges are one of the axes."""
+    return next((a.removeprefix("edge of ") for a in axes if a.startswith("edge of ")), None)
 
 
 class Depends(enum.Flag):
@@ -129,6 +141,29 @@ class Literal(Statement):
 
 
 @dataclass(frozen=True)
+class Load(Statement):
+    """target = an array that comes from the networks."""
+
+    key: str
+
+
+@dataclass(frozen=True)
+class LinkSum(Statement):
+    """target = args[0], summed over each node's edges, or with `to_far`, over those that reach it.
+
+    A union is 1 - prod(1 - args[0]) in place of the sum.
+    """
+
+    links: str
+    to_far: bool = False
+    is_union: bool = False
+
+
+class Send(Statement):
+    """target = each node's args[0] people, drawn onto its edges by their shares args[1]."""
+
+
+@dataclass(frozen=True)
 class Indicator(Statement):
     """target = 1 at one position of its axis, and 0 elsewhere."""
 
@@ -155,8 +190,9 @@ class Sample(Statement):
 class ShareOut(Statement):
     """targets = args[0] whole people, placed among the pools args[1:] along the axes `over`."""
 
-    method: str  # draw_people, scatter or apportion
+    method: str
     over: tuple[str, ...]
+    is_ranked: bool = False  # then the last argument is no pool, but each node's score
 
 
 @dataclass(frozen=True)
@@ -172,6 +208,7 @@ class Require(Statement):
 
     what: str
     place: Place | None
+    links: str | None = None  # whose edges it holds for
 
     @property
     def value(self) -> Expr:
@@ -254,7 +291,7 @@ def share_repeats(program: Program, variable: Callable[[Expr], Reference]) -> Pr
         if expr.is_Atom or expr in shared:
             return shared.get(expr, expr)
         rewritten = expr.func(*map(rewrite, expr.args))
-        if uses[expr] > 1 and is_costly(expr):
+        if uses[expr] > 1 and is_costly(expr) and axes_of(expr).isdisjoint(FAR_PLACES):
             shared[expr] = variable(rewritten)
             statements.append(Assign((shared[expr],), (rewritten,)))
         return shared.get(expr, rewritten)

@@ -8,10 +8,10 @@ from sympy import Expr, S
 
 from epidsl.model.description import Contact, Transition
 from epidsl.model.functions import Abs, And, AtLeast, Greater, If, Log, Max, Min, Mod, Power
-from epidsl.model.references import Count, Labels, Reference
+from epidsl.model.references import PATCH, Contacts, Count, Labels, Reference, meanings
 from epidsl.symbolic import contacts
 from epidsl.symbolic.builder import Builder
-from epidsl.symbolic.program import Depends, Nonzero, depends_on
+from epidsl.symbolic.program import Depends, HazardOf, Nonzero, depends_on
 
 ROUNDING = 1e-12
 SHARE_TOLERANCE = 1e-9
@@ -49,34 +49,63 @@ class Rates:
 
     def hazard(self, row: Transition) -> Expr:
         """For each person in the source. In discrete time, without a contact, a probability."""
-        rate = self._rate(row)
-        if row.contact:
-            values = self._infectiousness(row, row.contact)
-            force = contacts.exposure(self.builder, values, row.contact.layers, rate)
-            rate = self.builder.define(f"force_of_{row.name or 'infection'}", force)
-        return rate * self.share(row)
+        hazard = self.where_met(row)
+        if meets(row):
+            hazard = self.builder.company.averaged(row.source or 0, hazard)
+        return hazard * self.share(row)
 
-    def step_hazard(self, row: Transition, contact: Contact) -> Expr:
-        """-log of the chance of escaping all contacts for one discrete step."""
+    def where_met(self, row: Transition) -> Expr:
+        """The hazard, before its share, for someone who spends all their time in a patch."""
+        rate = self.rate(row)
+        if row.contact is None:
+            return rate
+        values, layers = self.infectiousness(row, row.contact), self._layers(row, row.contact)
+        if row.contact.is_any:
+            force = rate * contacts.any_neighbour(self.builder, values, layers)
+        else:
+            force = contacts.exposure(self.builder, values, layers, rate)
+        return self.builder.define(f"force_of_{row.name or 'infection'}", force)
+
+    def step_hazard(self, row: Transition, contact: Contact, is_alone: bool = False) -> Expr:
+        """-log of the chance of escaping all contacts for one step, before the row's share.
+
+        If the hazard `is_alone`, with none to compete with, it may come as HazardOf(the chance).
+        """
         builder = self.builder
         at_risk = Greater(builder.state[row.source or 0] * builder.mask(row.only), 0)
 
-        def check(chance: Expr, met: Expr) -> None:
+        def check(chance: Expr, met: Expr | None) -> None:
             what = f"the chance of '{row.label}' for one contact"
-            builder.require(chance, what, row.place, high=S.One, guard=And(at_risk, met))
+            guard = S.One if met is None else met if builder.model.commutes else And(at_risk, met)
+            builder.require(chance, what, row.place, high=S.One, guard=guard)
 
-        values = self._infectiousness(row, contact)
-        hazard = contacts.step_hazard(builder, values, contact.layers, self._rate(row), check)
-        return builder.define(f"force_of_{row.name or 'infection'}", hazard) * self.share(row)
+        values, chance = self.infectiousness(row, contact), self.rate(row)
+        if contact.is_any:
+            check(chance, None)
+            return HazardOf(
+                chance * contacts.any_neighbour(builder, values, self._layers(row, contact))
+            )
+        hazard = contacts.step_hazard(
+            builder, values, self._layers(row, contact), chance, check, is_alone
+        )
+        return (
+            hazard
+            if isinstance(hazard, HazardOf)
+            else builder.define(f"force_of_{row.name or 'infection'}", hazard)
+        )
 
-    def _infectiousness(self, row: Transition, contact: Contact) -> list[Expr]:
+    def _layers(self, row: Transition, contact: Contact) -> list[str]:
+        layers = self.builder.model.layers
+        return [name for name in contact.layers if row.source in layers[name].states]
+
+    def infectiousness(self, row: Transition, contact: Contact) -> list[Expr]:
         values = [self.builder.lower(value) for value in contact.infectiousness]
         for state, value in zip(self.builder.people.states, values, strict=True):
             what = f"the infectiousness of {state.name} in '{row.label}'"
             self.builder.require(value, what, row.place, low=self._lowest(value))
         return values
 
-    def _rate(self, row: Transition) -> Expr:
+    def rate(self, row: Transition) -> Expr:
         builder = self.builder
         rate = builder.at(builder.lower(row.rate), row.only)
         occupied = builder.at(self.where_occupied(row, rate), row.only)
@@ -88,7 +117,8 @@ class Rates:
     def where_occupied(self, row: Transition, rate: Expr) -> Expr:
         """Where a rate must be in range: I / (S + I) need have no value if its source is empty."""
         takes_arrivals = self.builder.model.is_discrete and isinstance(row.changes, str)
-        if takes_arrivals or not uses_counts(rate):
+        has_visitors = self.builder.model.commutes and meets(row)
+        if takes_arrivals or has_visitors or not uses_counts(rate):
             return S.One
         return Greater(self.builder.state[row.source or 0], 0)
 
@@ -112,7 +142,7 @@ class Rates:
     # Flows
 
     def can_reverse(self, row: Transition) -> bool:
-        is_clear = not (self.builder.system.axes and len(row.gains) > 1)
+        is_clear = not (self.builder.system.groups and len(row.gains) > 1)
         is_allowed = row.flow is not None and row.flow.back_pool is not None
         return is_clear and is_allowed and not self.builder.system.is_stochastic
 
@@ -142,7 +172,9 @@ class Rates:
 
     def _held(self, pool: tuple[int, ...], only: Labels) -> Expr:
         name = self.builder.people.states[pool[0]].compartments[0]
-        return self.builder.count(Count(pool, only), name)
+        local = self.builder.system.local
+        labels = tuple(label for label in only if label[0] not in local)
+        return self.builder.count(Count(pool, labels, local), name)
 
     def _is_stocked(
         self, side: Sequence[tuple[int, int]], pool: tuple[int, ...], only: Labels
@@ -166,14 +198,18 @@ class Rates:
         """The part of a flow that comes out of one joint state and group on one side."""
         builder = self.builder
         if not side:
-            return population_shares(builder, row.only)
+            local = builder.system.local
+            return population_shares(
+                builder, tuple(x for x in row.only if x[0] not in local), local
+            )
         part = S.One
-        if len(side) == 1 and (len(pool) > 1 or len(row.only) < len(builder.system.axes)):
+        is_spread = {*builder.system.axes} - {*builder.system.local, *dict(row.only)}
+        if len(side) == 1 and (len(pool) > 1 or is_spread):
             part = builder.state[side[0][0]] / Nonzero(self._held(pool, row.only))
         if trace is None:
             return part * self._is_stocked(side, pool, row.only)
         for states, _ in self._pools(side, pool):
-            if not _vanishes(row.rate, states, row.only):
+            if not _vanishes(row.rate, states, row.only, bool(builder.system.local)):
                 part *= Min(1, self._held(states, row.only) / trace)
         return part
 
@@ -187,7 +223,7 @@ def population_shares(builder: Builder, labels: Labels, each: tuple[str, ...] = 
     living = builder.people.living
     whole = builder.count(Count(living, labels, each), "N")
     part = builder.count(Count(living, kept=axes), "_".join(["N", *axes]))
-    groups = sympy.prod(builder.system.size(axis) for axis in free)
+    groups = sympy.Mul(*map(builder.extent, free))
     return builder.define("share", If(Greater(whole, 0), part / Nonzero(whole), S.One / groups))
 
 
@@ -198,11 +234,18 @@ def regrouped(builder: Builder, people: Expr, regroup: Labels) -> Expr:
     return builder.mask(regroup) * builder.sum("joining", people, (axis for axis, _ in regroup))
 
 
-def _vanishes(flow: Expr, pool: tuple[int, ...], only: Labels) -> bool:
+def meets(row: Transition) -> bool:
+    """Whether a transition depends on whom one meets."""
+    return row.contact is not None or bool(meanings(row.rate, Contacts))
+
+
+def _vanishes(flow: Expr, pool: tuple[int, ...], only: Labels, is_local: bool) -> bool:
     """Whether a flow is 0 by its own formula when its source is empty."""
 
     def is_inside(symbol: Reference) -> bool:
         count = symbol.meaning
+        if is_local and PATCH not in count.axes:
+            return False
         return (
             isinstance(count, Count) and {*count.states} <= {*pool} and {*only} <= {*count.labels}
         )

@@ -2,19 +2,22 @@
 
 from dataclasses import dataclass
 
+import sympy
+
 from epidsl.model.actions import followers
 from epidsl.model.description import Schedule, SetParameter
-from epidsl.model.functions import Unequal
-from epidsl.model.references import Entry, meanings
+from epidsl.model.references import PATCH, Entry, meanings, tells_nodes_apart
 from epidsl.structure.inputs import Inputs
 from epidsl.symbolic import continuous, intervals, moments, steps
 from epidsl.symbolic.builder import Builder, start_system
 from epidsl.symbolic.continuous import Channel
 from epidsl.symbolic.engines import Method, is_stochastic, method_of
 from epidsl.symbolic.moments import EventProgram
+from epidsl.symbolic.node_tables import NodeTables, node_tables, obstacle
 from epidsl.symbolic.observations import Observations, observations
-from epidsl.symbolic.program import Depends, Program, depends_on
+from epidsl.symbolic.program import Depends, Program, ShareOut
 from epidsl.symbolic.rates import Rates
+from epidsl.symbolic.start import initial_state
 from epidsl.symbolic.system import System
 
 
@@ -22,7 +25,8 @@ from epidsl.symbolic.system import System
 class Dynamics:
     """What happens between scheduled events."""
 
-    change: Program  # the derivatives, the rates of events, or the state after a step
+    # The derivatives; the state after a step; or each channel's rate, then each journey's shares.
+    change: Program
     conditions: Program
     checks: Program | None = None  # for equations, which are checked only at accepted steps
     window: Program | None = None  # what can happen between t and t_end, if anything varies with t
@@ -36,6 +40,7 @@ class Simulator:
     method: Method
     by: tuple[str, ...]
     dynamics: Dynamics
+    tables: NodeTables | None
     initial: Program
     events: tuple[EventProgram, ...]
     schedules: Program
@@ -51,21 +56,43 @@ class Simulator:
         used = {e.parameter for x in self.observations.recorded for e in meanings(x, Entry)}
         return bool(used & followers(changed, model.parameters))
 
+    @property
+    def records_totals(self) -> bool:
+        """Whether the history may be summed over the nodes as it is made."""
+        needs_nodes = PATCH in self.by or any(map(tells_nodes_apart, self.observations.recorded))
+        return self.system.place == PATCH and not needs_nodes
+
+    @property
+    def draws_its_start(self) -> bool:
+        draws = [s for s in self.initial.statements if isinstance(s, ShareOut) and not s.is_ranked]
+        return self.system.is_stochastic or bool(draws)
+
 
 def build_simulator(inputs: Inputs, engine: str, by: tuple[str, ...] = ()) -> Simulator:
-    system = start_system(inputs, is_stochastic(engine))
-    method = method_of(inputs.model, engine)
+    model, system = inputs.model, start_system(inputs, is_stochastic(engine), engine)
+    method = method_of(model, engine)
     # The dynamics come first, so that their names, and a cached kernel, ignore the rest.
     dynamics = {Method.EQUATIONS: _equations, Method.EXACT: _exact, Method.STEPS: _steps}[method](
         system
     )
-    initial = moments.initial_state(system)
-    events = tuple(moments.event_program(system, event) for event in inputs.model.events)
-    schedules = moments.schedules(system, method is Method.STEPS and inputs.model.is_discrete)
+    tables = node_tables(system) if engine == "stochastic" and obstacle(model) is None else None
+    initial = initial_state(system)
+    events = tuple(moments.event_program(system, event) for event in model.events)
+    schedules = moments.schedules(system, method is Method.STEPS and model.is_discrete)
     observed = observations(system, by)
     constants = Program(tuple(system.constants), ())
     return Simulator(
-        system, engine, method, by, dynamics, initial, events, schedules, observed, constants
+        system,
+        engine,
+        method,
+        by,
+        dynamics,
+        tables,
+        initial,
+        events,
+        schedules,
+        observed,
+        constants,
     )
 
 
@@ -81,27 +108,25 @@ def _equations(system: System) -> Dynamics:
     conditions, window = _conditions(system), None
     if change.uses_time or conditions.uses_time:
         timed = Builder(system, over_time=True)
-        switches = intervals.time_switches(
-            timed, [*continuous.derivatives(timed), *moments.conditions(timed)]
-        )
-        if switches or system.inputs.series:
+        results = [*continuous.derivatives(timed), *moments.conditions(timed)]
+        if (switches := intervals.time_switches(timed, results)) or system.inputs.series:
             window = timed.finish([intervals.undecided(timed, switches)], checks=False)
     return Dynamics(change, conditions, checks if checks.checks else None, window)
 
 
 def _exact(system: System) -> Dynamics:
     builder = Builder(system)
-    rates = continuous.flows(Rates(builder), None)
-    change, conditions, window = builder.finish(rates), _conditions(system), None
+    rates, channels = continuous.flows(Rates(builder), None), continuous.channels(builder)
+    journeys = [channel.journey for channel in channels if channel.journey]
+    rates += [builder.define(x.name, x.rate * builder.state[x.state]) for x in journeys]
+    change = builder.finish([*rates, *(journey.share for journey in journeys)])
+    conditions, window = _conditions(system), None
     if change.uses_time or conditions.uses_time:
-        triggers = moments.conditions(builder)
+        undecided = intervals.undecided_conditions(builder, moments.conditions(builder))
         bounds = intervals.Window(builder)
-        total = sum(builder.sum("most", bounds.bounds(rate)[1], system.axes) for rate in rates)
-        truths = [
-            Unequal(trigger, 0) for trigger in triggers if Depends.TIME in depends_on(trigger)
-        ]
-        window = builder.finish([total, intervals.undecided(builder, truths)], checks=False)
-    return Dynamics(change, conditions, None, window, tuple(continuous.channels(builder)))
+        most = sympy.Add(*(builder.sum("most", bounds.bounds(x)[1], system.groups) for x in rates))
+        window = builder.finish([most, undecided], checks=False)
+    return Dynamics(change, conditions, None, window, tuple(channels))
 
 
 def _steps(system: System) -> Dynamics:

@@ -2,16 +2,33 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from sympy import Expr
 
 from epidsl.model.description import Description, Transition
-from epidsl.model.references import Count, Reference, Tally, meanings, primed
-from epidsl.structure.inputs import Inputs
-from epidsl.symbolic.program import OUTPUT_AXIS, Depends, Home, Slot, Statement
+from epidsl.model.references import PATCH, Count, Reference, Tally, meanings, primed, unprimed
+from epidsl.structure.inputs import Array, Inputs
+from epidsl.symbolic.program import (
+    CLASS,
+    FAR_PLACES,
+    OUTPUT_AXIS,
+    PLACES,
+    Depends,
+    Home,
+    Slot,
+    Statement,
+    edge_axis,
+    links_among,
+)
+
+if TYPE_CHECKING:
+    from epidsl.structure.classes import Classes
+    from epidsl.structure.links import Links
 
 
 @dataclass(frozen=True)
@@ -27,20 +44,29 @@ class TallyRow:
 
 
 class System:
-    def __init__(self, inputs: Inputs, is_stochastic: bool) -> None:
+    def __init__(self, inputs: Inputs, is_stochastic: bool, engine: str = "markov") -> None:
         self.inputs, self.model, self.is_stochastic = inputs, inputs.model, is_stochastic
-        self.people = self.model.people
-        self.axes = tuple(self.people.groups)
+        self.engine, self.people = engine, self.model.people
+        self.groups = tuple(self.people.groups)
+        self.place = (
+            None
+            if PATCH not in self.people.axes
+            else CLASS
+            if pools_nodes(self.model, engine)
+            else PATCH
+        )
         self.tallies = tuple(dict.fromkeys(_tally_rows(self.model)))
+        states = range(len(self.people.states))
+        self.pairs = (
+            tuple(itertools.combinations_with_replacement(states, 2)) if engine == "pair" else ()
+        )
         self.constants: list[Statement] = []
         self.known: dict[object, Expr] = {}  # each constant's variable, by its definition
-        self.names = {
-            "t",
-            "t_end",
-            "dt",
-            *self.model.parameters,
-            *(state.name for state in self.people.states),
-        }
+        # What the programs need from the networks. A sweep gets it anew, and keeps the programs.
+        self.data: dict[str, Callable[[Inputs], Array]] = {}
+        self.links: dict[str, Callable[[Inputs], Links]] = {}
+        self.names = {"t", "t_end", "dt", *self.model.parameters}
+        self.names |= {state.name for state in self.people.states}
         self._order = itertools.count()
         self.parameters = {
             name: self.variable(name, Home.CONSTANT, parameter.axes, Depends.PARAMETERS)
@@ -53,28 +79,75 @@ class System:
         # So few people that equations treat a compartment as empty; set from the tolerance.
         self.trace = self.variable(trace, Home.CONSTANT, (), Depends.PARAMETERS)
 
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return (self.place, *self.groups) if self.place else self.groups
+
+    @property
+    def local(self) -> tuple[str, ...]:
+        """The axes that the counts of a rate are not summed over."""
+        return self.axes[:1] if self.people.live_in_patches else ()
+
+    def seen_by(self, place: str | None) -> System:
+        """The same constants, for programs whose nodes are told apart in another way, or not at all."""
+        other = copy.copy(self)
+        other.place, other.pairs = place, ()
+        return other
+
+    def classes(self, inputs: Inputs) -> Classes:
+        from epidsl.structure.classes import find_classes
+
+        by_degree, places = self.engine != "ode", inputs.places
+        return places.store.get(
+            ("classes", by_degree), None, lambda: find_classes(places, by_degree)
+        )
+
+    def links_for(self, key: str, inputs: Inputs) -> Links:
+        return inputs.places.store.get(
+            (key, self.engine == "ode"), None, lambda: self.links[key](inputs)
+        )
+
     def size(self, axis: str) -> int:
-        return len(self.inputs.labels(axis))
+        if links := links_among([axis]):
+            return len(self.links_for(links, self.inputs).far)
+        return len(
+            self.classes(self.inputs) if unprimed(axis) == CLASS else self.inputs.labels(axis)
+        )
 
     def position(self, axis: str, label: str) -> int:
         return self.inputs.labels(axis).index(label)
 
     def in_order(self, axes: Iterable[str]) -> tuple[str, ...]:
-        order = [*self.axes, *map(primed, self.axes), OUTPUT_AXIS]
-        return tuple(sorted(set(axes), key=order.index))
+        """An edge stands for both of its ends."""
+        wanted = set(axes)
+        if links := links_among(wanted):
+            return (
+                edge_axis(links),
+                *self.in_order(wanted - {edge_axis(links), *PLACES, *FAR_PLACES}),
+            )
+        order = [*PLACES, *FAR_PLACES, *self.groups, *map(primed, self.groups), OUTPUT_AXIS]
+        return tuple(sorted(wanted, key=order.index))
 
     def variable(self, name: str, home: Home, axes: tuple[str, ...], depends: Depends) -> Reference:
         return Reference(name, Slot(name, home, axes, axes, depends, next(self._order)))
 
     def is_conserved(self, count: Count) -> bool:
-        """Whether no transition changes a count."""
+        """Whether no transition, and no migration, changes a count."""
         watched = {*count.kept, *(axis for axis, _ in count.labels)}
+        if not watched.isdisjoint(PLACES) or count.where != 1:
+            if any({*layer.states} & {*count.states} for layer in self.model.migrations):
+                return False
         for row in self.model.transitions:
             lost = sum(people for state, people in row.losses if state in count.states)
             gained = sum(people for state, people in row.gains if state in count.states)
             if lost != gained or (lost and any(axis in watched for axis, _ in row.regroup)):
                 return False
-        return True
+        return count.where == 1
+
+
+def pools_nodes(model: Description, engine: str) -> bool:
+    """Whether an engine has one set of equations for each class of nodes, not for each node."""
+    return engine in (("ode", "degree", "pair") if model.people.are_nodes else ("degree",))
 
 
 def _tally_rows(model: Description) -> Iterator[TallyRow]:

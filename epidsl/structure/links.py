@@ -1,0 +1,125 @@
+"""The sparse operators that programs sum along: who meets whom, and who travels where."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array, diags_array, eye_array
+
+from epidsl.structure.inputs import Array
+from epidsl.structure.networks.network import canonical
+from epidsl.structure.places import Places
+
+
+@dataclass(frozen=True)
+class Links:
+    """Edges in compressed rows: those of node i are start[i] to start[i + 1], and lead to `far`."""
+
+    start: NDArray[np.int32]
+    far: NDArray[np.int32]
+    values: Mapping[str, Array]  # for each edge or each node, then for each group where they differ
+
+
+def rows_of(matrix: csr_array) -> NDArray[Any]:
+    return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+
+
+def links_of(
+    matrices: Mapping[str, Sequence[csr_array]], by_group: Sequence[str] = (), **more: Array
+) -> Links:
+    """Several lists of matrices on the union of their edges. Those `by_group` gain an axis."""
+    every = [matrix for listed in matrices.values() for matrix in listed]
+    union = every[0] if len(every) == 1 else canonical(sum(every[1:], every[0]))
+
+    def aligned(matrix: csr_array) -> Array:
+        if matrix.nnz == union.nnz:
+            return matrix.data
+        return np.asarray(matrix[rows_of(union), union.indices], dtype=np.float64).ravel()
+
+    values = {
+        name: np.stack([aligned(matrix) for matrix in listed], axis=-1)
+        if name in by_group
+        else aligned(listed[0])
+        for name, listed in matrices.items()
+    }
+    return Links(union.indptr, union.indices, values | more)
+
+
+def without_loops(matrix: csr_array) -> csr_array:
+    loops = matrix.diagonal()
+    return canonical(matrix - diags_array(loops)) if loops.any() else matrix
+
+
+def incoming(places: Places, name: str) -> list[csr_array]:
+    """Row i holds those who can infect i."""
+    matrices = [without_loops(matrix) for matrix in places.matrices(name)]
+    return (
+        [canonical(m.T.tocsr()) for m in matrices]
+        if places.networks[name].is_directed
+        else matrices
+    )
+
+
+def _if_by_group(places: Places, name: str, *keys: str) -> tuple[str, ...]:
+    return keys if places.model.networks[name].axis else ()
+
+
+def contact_links(places: Places, name: str) -> Links:
+    return links_of({"weight": incoming(places, name)}, _if_by_group(places, name, "weight"))
+
+
+def outgoing_links(places: Places, name: str) -> Links:
+    return links_of({"weight": [without_loops(matrix) for matrix in places.matrices(name)]})
+
+
+def _shares(matrix: csr_array) -> csr_array:
+    return csr_array(
+        (matrix.data / matrix.sum(axis=1)[rows_of(matrix)], matrix.indices, matrix.indptr),
+        matrix.shape,
+    )
+
+
+def _has_links(places: Places, name: str) -> Array:
+    found = np.stack([np.diff(matrix.indptr) > 0 for matrix in places.matrices(name)], axis=-1)
+    return 1.0 * (found if places.model.networks[name].axis else found[:, 0])
+
+
+def migration_links(places: Places, name: str) -> Links:
+    weights = places.matrices(name)
+    matrices = {"weight": weights, "share": [_shares(matrix) for matrix in weights]}
+    return links_of(
+        matrices, _if_by_group(places, name, *matrices), has_links=_has_links(places, name)
+    )
+
+
+def commuting_links(places: Places) -> Links:
+    """Every trip of every layer, and for each patch one more that stays at home."""
+    names = list(dict.fromkeys(layer.network for layer in places.model.commutes))
+    matrices = {"is_home": [canonical(eye_array(len(places)))]}
+    matrices |= {f"{name}_share": [_shares(x) for x in places.matrices(name)] for name in names}
+    by_group = [key for name in names for key in _if_by_group(places, name, f"{name}_share")]
+    return links_of(
+        matrices, by_group, **{f"{name}_has_links": _has_links(places, name) for name in names}
+    )
+
+
+def readers(links: Sequence[Links]) -> Links:
+    """For each node, itself and those whose sums read it."""
+    size = len(links[0].start) - 1
+    union = eye_array(size, format="csr")
+    for each in links:
+        union = union + csr_array((np.ones(len(each.far)), each.far, each.start), (size, size)).T
+    return links_of({"weight": [canonical(union)]})
+
+
+def acquaintance(places: Places) -> Array:
+    """How often each person is named, if each names one of their neighbours at random."""
+    every = [
+        m for name in places.model.layer_networks for m in map(without_loops, places.matrices(name))
+    ]
+    known = canonical(sum(every[1:], every[0]) > 0)
+    return np.asarray(_shares(known).sum(axis=0))
