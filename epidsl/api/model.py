@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epidsl.api.analysis import Analysis
+from epidsl.api.experiments import Experiments
 from epidsl.api.fitting import Fitting
 from epidsl.codegen.generate import arrays_for, generate
 from epidsl.diagnostics import Code, error, listing, suggest
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from epidsl.structure.networks import Network
 
 
-class Model(Analysis, Fitting):
+class Model(Analysis, Experiments, Fitting):
     """An epidemic model. It never changes: `with_parameters` gives a new one.
 
     Get one from `epidsl.load` or `epidsl.parse`.

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from epidsl._version import __version__
-from epidsl.cli import analyse, fit, network, reference, simulate
+from epidsl.cli import analyse, experiment, fit, network, reference, simulate
 from epidsl.diagnostics import ModelError
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ for command in (
     *simulate.COMMANDS,
     *analyse.COMMANDS,
     *network.COMMANDS,
+    *experiment.COMMANDS,
     *fit.COMMANDS,
     *reference.COMMANDS,
 ):

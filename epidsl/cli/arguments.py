@@ -27,9 +27,12 @@ ModelName = Annotated[
 Settings = Annotated[
     list[str] | None, option("Set a parameter, or the population.", "--set", metavar="NAME=VALUE")
 ]
-Engine = Annotated[str | None, option("ode, markov, stochastic or leap.", metavar="NAME")]
+Engine = Annotated[
+    str | None, option("ode, degree, markov, pair, stochastic or leap.", metavar="NAME")
+]
 By = Annotated[
-    list[str] | None, option("Split the counts by these group axes.", metavar="AXIS,...")
+    list[str] | None,
+    option("Split the counts by these group axes, or by patch.", metavar="AXIS,..."),
 ]
 AsJson = Annotated[bool, option("Print JSON.", "--json")]
 

@@ -55,8 +55,7 @@ def driver_context(
     simulator: Simulator, writer: NumpyWriter, defaults: Defaults, standalone: bool
 ) -> dict[str, Any]:
     system, model, observed = simulator.system, simulator.system.model, simulator.observations
-    by = [system.place if axis == PATCH else axis for axis in simulator.by]
-    column_axes = [(*by[::-1], OUTPUT_AXIS)] * len(observed.columns)
+    column_axes = [(*simulator.by[::-1], OUTPUT_AXIS)] * len(observed.columns)
     record = writer.body(
         observed.record, [*column_axes, *(x.meaning.stored for x in observed.series)]
     )

@@ -113,7 +113,7 @@ class NumbaWriter:
         return banks | self._arrays
 
     def unpacking(self) -> list[str]:
-        """`nodes` and the members of `s`, as locals. A bank of constants may have a sheet for each run."""
+        """`nodes` and the members of `s`, as locals. A bank may have a sheet for each run."""
         if not self.system.place:
             return []
         constant = {bank.name for bank in self._banks.values() if bank.is_constant}
@@ -187,7 +187,8 @@ class NumbaWriter:
                 self._work[slot.order] = self._work_names(f"{slot.name} {len(self._work)}")
                 self.work_fields[self._work[slot.order]] = self._shape(order)
             array = f"w.{self._work[slot.order]}"
-        return f"{array}[{', '.join(str(i) if isinstance(i, int) else self.counter(i) for i in index)}]"
+        counters = (str(i) if isinstance(i, int) else self.counter(i) for i in index)
+        return f"{array}[{', '.join(counters)}]"
 
     def _long_operand(self, slot: Slot, order: list[str], index: list[str | int]) -> str:
         along = self.counter(str(index[0]))
@@ -314,11 +315,12 @@ class NumbaWriter:
         )
 
     def _send(self, statement: ir.Send, name: str) -> list[str]:
-        """A multinomial, one binomial at a time. Whom rounding leaves over takes the last open edge."""
+        """A multinomial, one binomial at a time. Whom rounding leaves over takes the last edge."""
         people, share = map(self.printer.as_float, statement.args)
         draw = [
             f"added = {share}",
-            "drawn = scalar_binomial(rng, left, added / rest if rest > added else 1.0 * (added > 0))",
+            "drawn = added / rest if rest > added else 1.0 * (added > 0)",
+            "drawn = scalar_binomial(rng, left, drawn)",
             f"{name} = drawn",
             "left, rest = left - drawn, rest - added",
             "last = np.int64(edge) if added > 0 else last",

@@ -161,6 +161,16 @@ class Code(StrEnum):
         "ask for fewer runs, or a larger 'every'",
         """The result would not fit in memory, so the run was refused before it began.""",
     )
+    BAD_CHECKPOINT = (
+        "E505",
+        "remove the checkpoint, or run the sweep that made it",
+        """A sweep can resume only from a checkpoint of the same model, grid and options.""",
+    )
+    NO_CLUSTER = (
+        "E506",
+        "check the scheduler's address, and that its workers have this release of epidsl",
+        """The Dask scheduler cannot be reached, or its workers cannot do the work.""",
+    )
     BAD_VALUE = (
         "E601",
         "check the parameters that it depends on",

@@ -11,7 +11,7 @@ from epidsl.model import functions as fn
 from epidsl.model.references import TIME, Count, Reference, Tally, meanings
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
-from epidsl.symbolic import continuous, moments
+from epidsl.symbolic import continuous, moments, start
 from epidsl.symbolic.builder import Builder, start_system
 from epidsl.symbolic.program import Program, Sum
 from epidsl.symbolic.rates import ROUNDING, Rates
@@ -55,7 +55,7 @@ class ReactionSystem:
         self.reactions = list(self._reactions())
         self._define_parameters()
         self._rules |= {x: self._value(value) for x, value in columns.values()}
-        initial = self._results(moments.initial_state(system), [system.axes] * len(self._state))
+        initial = self._results(start.initial_state(system), [system.axes] * len(self._state))
         for row, counts in zip(self._state, initial, strict=True):
             self.starts |= {row[index]: count for index, count in counts.items()}
         self.events = list(self._events())

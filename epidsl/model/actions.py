@@ -1,7 +1,6 @@
 """The initial state and events: everything that moves people or sets values at one moment."""
 
 from collections.abc import Mapping
-
 from dataclasses import replace
 
 from sympy import Expr, S
@@ -64,7 +63,7 @@ def _placement(line: tree.Seeding, selected: Selected, expressions: Expressions)
         raise error(
             Code.MISPLACED, "this line chooses its nodes in two ways", line.place, "keep one"
         )
-    ranked = line.ranked and one_of(line.ranked, ("degree", "acquaintance"), "ranking")
+    ranked = one_of(line.ranked, ("degree", "acquaintance"), "ranking") if line.ranked else None
     if ranked == "acquaintance" and not people.are_nodes:
         raise error(Code.MISPLACED, "only people have acquaintances", line.place, "use 'by degree'")
     scope = Scope("a 'where'", frozenset([PATCH]), (PATCH,))

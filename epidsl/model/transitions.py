@@ -99,7 +99,7 @@ class TransitionTable:
         named = [layer.text for layer in statement.via]
         layers = tuple(name for name in self._layers if not named or name in named)
         if statement.is_flow:
-            # A flow has one value in a patch, unless it names its group, which is then the one meant.
+            # A flow has one value in a patch, unless it names its group.
             local = self._people.local
             return Scope("a flow", frozenset([*self._named_axes(statement), *local]), local)
         scope = self._expressions.for_a_person("a rate", with_contact=statement.contact is not None)

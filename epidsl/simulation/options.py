@@ -13,11 +13,11 @@ from epidsl.diagnostics import Code, error, listing, suggest
 from epidsl.model.constants import constant_value
 from epidsl.model.reading import days_between
 from epidsl.model.references import PATCH
-from epidsl.symbolic.node_tables import obstacle
-from epidsl.symbolic.system import pools_nodes
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.engines import Method, choose_engine, is_stochastic, method_of
+from epidsl.symbolic.node_tables import obstacle
+from epidsl.symbolic.system import pools_nodes
 
 BACKENDS = ("auto", "numpy", "numba")
 _DEFAULTS = {"until": 100, "every": 1, "step": 0.1, "runs": 1, "rtol": 1e-8}

@@ -8,10 +8,10 @@ from importlib.metadata import version
 from typing import Any
 
 from epidsl._version import __version__
+from epidsl.model.references import PATCH
 from epidsl.simulation.backends import Compiled
 from epidsl.simulation.options import Options
 from epidsl.structure.inputs import Array, Inputs
-from epidsl.model.references import PATCH
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.engines import Method
 

@@ -47,7 +47,7 @@ class Classes:
 
     @cached_property
     def _cohort_of_class(self) -> NDArray[np.intp]:
-        return np.round(self.mean(1.0 * self.cohort)).astype(np.intp)
+        return np.round(self.mean(self.cohort.astype(np.float64))).astype(np.intp)
 
     @cached_property
     def _seats(self) -> NDArray[np.intp]:

@@ -147,7 +147,7 @@ def _read(parameter: Parameter, inputs: Inputs) -> Array | Series:
     if not isinstance(parameter.value, TableRequest):
         shape = inputs.shape(parameter.axes)
         if len(parameter.expressions) != math.prod(shape):
-            message = f"this list does not have one entry for each of {len(inputs.labels(PATCH)):,} patches"
+            message = f"this list needs an entry for each of {len(inputs.labels(PATCH)):,} patches"
             raise error(Code.BAD_SHAPE, message, parameter.place)
         if list(inputs.labels(PATCH)) != list(map(str, range(len(inputs.labels(PATCH))))):
             message = (

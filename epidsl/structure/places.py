@@ -53,7 +53,7 @@ class Places:
 
     def node_values(self, name: str, attribute: str) -> Array:
         values, positions = self.networks[name].node_values(attribute), self.positions[name]
-        if positions is None or np.ndim(values) == 0:
+        if positions is None or isinstance(values, float):
             return np.asarray(values, dtype=np.float64)
         placed = np.full(len(self), 0.0 if attribute in ("degree", "strength") else np.nan)
         placed[positions] = values

@@ -127,7 +127,7 @@ class Commuters(Company):
         return builder.sum("hazard", by_group, map(primed, builder.system.groups))
 
     def is_placed(self, state: int) -> bool:
-        """Whether the risk of those in a state depends on where chance has taken them themselves."""
+        """Whether the risk in a patch depends on how many of this state chance took there."""
         return self.are_drawn and state in self._seen_by_others
 
     @cached_property

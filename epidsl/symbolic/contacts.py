@@ -158,7 +158,7 @@ def _check_edges(
 ) -> None:
     for value, states in classes.items():
         chance = each * value * neighbours.weight
-        # Where all meet all kinds of people over every edge, the check can be made once, at the start.
+        # Where an edge's chance does not depend on who is at its ends, one check at the start does.
         depends_on_who = any(unprimed(axis) in builder.system.groups for axis in axes_of(chance))
         is_static = not depends_on(chance) and not (depends_on_who and neighbours.weight != 1)
         with builder.along(neighbours.links):

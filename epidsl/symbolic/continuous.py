@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from sympy import Expr, S
 
 from epidsl.model.description import Transition
-from epidsl.symbolic.system import System
 from epidsl.model.references import Labels
 from epidsl.symbolic import pairs
 from epidsl.symbolic.builder import Builder
 from epidsl.symbolic.migration import Journey, journeys
 from epidsl.symbolic.rates import Rates, regrouped
+from epidsl.symbolic.system import System
 
 _SOLVER_SLACK = 1e-6
 

@@ -68,8 +68,6 @@ def dimension(model: Description, row: Transition) -> int:
 
 
 def node_tables(whole: System) -> NodeTables:
-    from epidsl.structure.links import outgoing_links
-
     system = whole.seen_by(None)
     builder, model = Builder(system), system.model
     rates = Rates(builder)
@@ -108,14 +106,7 @@ def node_tables(whole: System) -> NodeTables:
         bounds = builder.finish(
             [*(window.bounds(x)[1] for x in entries.values()), undecided], checks=False
         )
-    links = [
-        edges.declare(
-            builder,
-            f"reach in {x.network}",
-            lambda inputs, name=x.network: outgoing_links(inputs.places, name),
-        )  # type: ignore[misc]
-        for x in layers
-    ]
+    links = [_reach(builder, layer.network or "") for layer in layers]
     return NodeTables(
         system,
         tuple(rows),
@@ -125,6 +116,14 @@ def node_tables(whole: System) -> NodeTables:
         fill,
         bounds,
         conditions,
+    )
+
+
+def _reach(builder: Builder, network: str) -> str:
+    from epidsl.structure.links import outgoing_links
+
+    return edges.declare(
+        builder, f"reach in {network}", lambda x: outgoing_links(x.places, network)
     )
 
 

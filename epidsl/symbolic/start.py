@@ -1,5 +1,7 @@
 """The initial state."""
 
+from functools import partial
+
 import numpy as np
 import sympy
 from sympy import Expr, S
@@ -7,6 +9,7 @@ from sympy import Expr, S
 from epidsl.model.description import Move, SetCount
 from epidsl.model.functions import Equal, Greater, If, Less, Max
 from epidsl.model.references import PATCH, axes_of
+from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic import edges, pairs
 from epidsl.symbolic.builder import Builder
 from epidsl.symbolic.moments import MAX_PEOPLE, Moment, Spread
@@ -16,7 +19,7 @@ from epidsl.symbolic.system import System
 
 
 def initial_state(system: System) -> Program:
-    """Its results are the rows of the state. It is made node by node, even where they are pooled."""
+    """Its results are the rows of the state. It is made node by node, and then pooled."""
     moment = Moment(system.seen_by(system.place and PATCH))
     moment.state = [S.Zero] * len(moment.state)
     moment.state[0] = _nodes(moment) if system.people.are_nodes else _population(moment)
@@ -64,13 +67,12 @@ def _nodes(moment: Moment) -> Expr:
     known = tuple(moment.system.inputs.places.groups)
     person = moment.load("one_each", (PATCH,), lambda inputs: np.ones(len(inputs.places)))
     for axis in known:
-        size = moment.system.size(axis)
-        person *= moment.load(
-            f"{axis}.of_node",
-            (PATCH, axis),
-            lambda x, a=axis, n=size: np.eye(n)[x.places.groups[a]],
-        )  # type: ignore[misc]
+        person *= moment.load(f"{axis}.of_node", (PATCH, axis), partial(_membership, axis))
     return moment.share_out("scatter", person, [S.One], Spread(each=(PATCH, *known)))[0]
+
+
+def _membership(axis: str, inputs: Inputs) -> Array:
+    return np.eye(len(inputs.labels(axis)))[inputs.places.groups[axis]]
 
 
 def _placed(moment: Moment, line: Move | SetCount, count: Expr, sources: list[int]) -> Spread:

@@ -168,7 +168,7 @@ def discrete_step(builder: Builder) -> list[Expr]:
     for axis in builder.system.groups:
         if any(row.changes == axis for row in builder.model.transitions):
             step.settle()
-            for source, state in states:
+            for source, _ in states:
                 if rows := step.rows(source, axis):
                     step.leave(source, exclusive(step.rates, rows, [*map(step.rates.hazard, rows)]))
     step.flows(S.One, of_groups=True)

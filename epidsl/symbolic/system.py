@@ -89,7 +89,7 @@ class System:
         return self.axes[:1] if self.people.live_in_patches else ()
 
     def seen_by(self, place: str | None) -> System:
-        """The same constants, for programs whose nodes are told apart in another way, or not at all."""
+        """The same constants, for programs that tell nodes apart in another way, or not at all."""
         other = copy.copy(self)
         other.place, other.pairs = place, ()
         return other

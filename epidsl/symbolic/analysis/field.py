@@ -13,13 +13,14 @@ from epidsl.model.description import Description, Parameter
 from epidsl.model.functions import Max
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
-from epidsl.symbolic import continuous, moments, steps
+from epidsl.symbolic import continuous, steps
 from epidsl.symbolic.analysis.infection import origin
 from epidsl.symbolic.analysis.interpreter import Frame, Tape
 from epidsl.symbolic.analysis.slopes import Slope
 from epidsl.symbolic.builder import Builder, start_system
 from epidsl.symbolic.engines import Method, method_of
 from epidsl.symbolic.program import Depends, Program
+from epidsl.symbolic.start import initial_state
 
 # Derivatives are taken this far inside the empty states, as a share of the people there. At 0
 # itself, the programs' guards and shares such as I[child] / I would hide the slope.
@@ -59,7 +60,7 @@ class Programs:
         else:
             results = continuous.derivatives(builder)
         self.change, self.checks = builder.finish(results, checks=False), builder.finish([])
-        self.initial = moments.initial_state(system)
+        self.initial = initial_state(system)
         self.shape = (len(model.people.states), *map(system.size, system.axes))
 
 

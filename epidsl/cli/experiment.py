@@ -1,0 +1,3 @@
+"""The commands sweep and critical."""
+
+COMMANDS = ()
