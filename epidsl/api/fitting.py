@@ -5,6 +5,7 @@ Each imports what it needs when it is called, so that a simulation does not wait
 
 from __future__ import annotations
 
+import numbers
 import os
 import warnings
 from collections.abc import Iterable
@@ -12,16 +13,51 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from epidsl.api.extras import require_extra
-from epidsl.diagnostics import Code, Diagnostic, ModelError, ModelWarning
+from epidsl.diagnostics import Code, Diagnostic, ModelError, ModelWarning, error, suggest
+from epidsl.display.progress import progress_bar
 from epidsl.files import replacing
 from epidsl.structure.inputs import Inputs
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from epidsl.api.fit_result import FitResult
     from epidsl.api.model import Model
+
+_METHODS = ("optimize", "mcmc")
 
 
 class Fitting:
     _inputs: Inputs
+
+    def fit(
+        self,
+        data: pd.DataFrame | str | os.PathLike[str] | None = None,
+        *,
+        method: str = "optimize",
+        engine: str | None = None,
+        starts: int = 8,
+        steps: int | None = None,
+        seed: int | str | None = None,
+        progress: bool = True,
+    ) -> FitResult:
+        """Estimate the parameters that the `fit` block names, from its data or from `data`.
+
+        'optimize' gives the likeliest values, from `starts` searches, with profile intervals.
+        'mcmc' gives the posterior, from `steps` steps or else from as many as it needs.
+        """
+        from epidsl.api.fit_result import FitResult
+        from epidsl.experiments.fitting.procedure import Problem
+
+        _check_method(method, starts, steps)
+        problem = Problem(self._inputs, data, {"engine": engine, "seed": seed})
+        with progress_bar("fitting", progress) as report:
+            if method == "mcmc":
+                findings = problem.mcmc(int(starts), steps, report)
+            else:
+                findings = problem.optimize(int(starts), report)
+        _warn(findings.warnings)
+        return FitResult(cast("Model", self), problem, findings)
 
     def to_sbml(self, path: str | os.PathLike[str], *, engine: str | None = None) -> None:
         """Write the model's equations and events as SBML, with its groups written out.
@@ -58,6 +94,23 @@ class Fitting:
             _write(output, text)
         _warn(notes)
         return model
+
+
+def _check_method(method: str, starts: int, steps: int | None) -> None:
+    if method not in _METHODS:
+        hint = suggest(str(method), _METHODS, "choose from optimize, mcmc")
+        raise error(Code.BAD_OPTION, f"unknown method '{method}'", hint=hint)
+    if method == "mcmc":
+        require_extra("bayes", "the method 'mcmc'", "emcee", "arviz")
+    elif steps is not None:
+        raise error(Code.BAD_OPTION, "only the method 'mcmc' takes steps", hint="leave them out")
+    for name, value, least in (
+        ("starts", starts, 1),
+        ("steps", 10 if steps is None else steps, 10),
+    ):
+        if not (isinstance(value, numbers.Integral) and least <= int(value) <= 10**6):
+            hint = f"give a whole number from {least} to 1,000,000"
+            raise error(Code.BAD_OPTION, f"'{name}' cannot be {value!r:.60}", hint=hint)
 
 
 def _write(path: str | os.PathLike[str], text: str) -> None:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import epidsl
-from epidsl.cli.arguments import Settings, open_model, option
+from epidsl.cli.arguments import AsJson, ModelName, Settings, open_model, option, print_json
 from epidsl.diagnostics import Code, ModelWarning, error
 
 _SBML = (".xml", ".sbml")
@@ -24,6 +24,63 @@ def _printing_warnings() -> Iterator[None]:
     for warning in caught:
         if isinstance(warning.message, ModelWarning):
             print(warning.message, end="\n\n", file=sys.stderr)
+
+
+def fit(
+    model: ModelName,
+    settings: Settings = None,
+    engine: Annotated[str | None, option("A deterministic engine.", metavar="NAME")] = None,
+    data: Annotated[Path | None, option("In place of the model's file.", metavar="FILE")] = None,
+    method: Annotated[str, option("optimize or mcmc.", metavar="NAME")] = "optimize",
+    starts: Annotated[int, option("How many searches; 8 by default.", metavar="N")] = 8,
+    steps: Annotated[int | None, option("Of mcmc; else until it converges.", metavar="N")] = None,
+    seed: Annotated[str | None, option("Makes the random numbers repeatable.", metavar="N")] = None,
+    until: Annotated[
+        str | None, option("The forecast's last time, or date.", metavar="TIME")
+    ] = None,
+    output: Annotated[
+        Path | None, option("Save the fit and forecast as .csv.", "--output", "-o", metavar="FILE")
+    ] = None,
+    plot: Annotated[Path | None, option("Draw to .png, .pdf or .svg.", metavar="FILE")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate parameters from data, with intervals."""
+    from epidsl.files import replacing
+
+    opened, _ = open_model(model, settings)
+    _check_targets(output, plot, until)
+    with _printing_warnings():
+        result = opened.fit(
+            data, method=method, engine=engine, starts=starts, steps=steps, seed=seed
+        )
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(result, flush=True)
+    with _printing_warnings():
+        if output:
+            with replacing(output) as scratch:
+                result.forecast(until).to_csv(scratch, index=False)
+            print(f"wrote {output}", file=sys.stderr)
+        if plot:
+            result.plot(plot, until=until)
+            print(f"wrote {plot}", file=sys.stderr)
+
+
+def _check_targets(output: Path | None, plot: Path | None, until: str | None) -> None:
+    """Before the fit, which may take long."""
+    from epidsl.files import check_writable
+
+    if until and not (output or plot):
+        raise error(Code.BAD_OPTION, "--until has nowhere to go", hint="add --plot or --output")
+    if output:
+        if output.suffix.lower() != ".csv":
+            raise error(Code.BAD_OPTION, f"'{output}' is not a CSV file", hint="end it in .csv")
+        check_writable(output)
+    if plot:
+        from epidsl.display.figures import check_target
+
+        check_target(plot)
 
 
 def convert(
@@ -52,4 +109,4 @@ def convert(
     print(f"wrote {target}", file=sys.stderr)
 
 
-COMMANDS = (convert,)
+COMMANDS = (fit, convert)

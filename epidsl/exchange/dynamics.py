@@ -127,7 +127,8 @@ class Dynamics:
             raise self._document.refusal(event.getDelay(), f"the delay of {_called(event)}")
         if not event.isSetTrigger():
             raise self._document.refusal(event, f"{_called(event)}, which has no trigger")
-        trigger, values = known.math.read(event.getTrigger()), {}
+        trigger = known.math.read(event.getTrigger())
+        values: dict[Symbol, Expr] = {}
         for assignment in event.getListOfEventAssignments():
             x = symbol(assignment.getVariable())
             values |= self.as_counts(x, known.math.read(assignment) * known.volume(x))

@@ -1,0 +1,154 @@
+"""The result of a fit that users hold."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from epidsl.diagnostics import ModelWarning
+from epidsl.display.summaries import printable, table
+from epidsl.experiments.fitting import forecast
+from epidsl.experiments.fitting.likelihood import Evaluation
+from epidsl.experiments.fitting.procedure import Estimate, Findings, Problem
+from epidsl.simulation.options import resolve
+from epidsl.simulation.runner import dates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from epidsl.api.model import Model
+
+_PLOTTED_TIMES = 200
+
+
+class FitResult:
+    """What a fit found. Get one from `Model.fit`."""
+
+    def __init__(self, model: Model, problem: Problem, findings: Findings) -> None:
+        self._problem, self._findings = problem, findings
+        self._model = model.with_parameters(**problem.likelihood.space.parameters(findings.point))
+
+    @property
+    def model(self) -> Model:
+        """The model with the estimates for its parameters, ready to run."""
+        return self._model
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        """Each one's `value`, and the `low` and `high` of its 95% interval."""
+        return dict(self._findings.estimates)
+
+    @property
+    def r0(self) -> Estimate | None:
+        """None if the model has no R0."""
+        return self._findings.r0
+
+    @property
+    def log_likelihood(self) -> float:
+        """At its maximum, with every constant."""
+        return -self._findings.best.misfit
+
+    @property
+    def aic(self) -> float:
+        return self._findings.aic
+
+    @property
+    def inference_data(self) -> Any:
+        """The draws for ArviZ, with a chain for each walker. None unless the method was 'mcmc'."""
+        return self._findings.chains and self._findings.chains.inference_data
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `epidsl fit --json` prints."""
+        findings, chains = self._findings, self._findings.chains
+        return {
+            "estimates": {name: x._asdict() for name, x in findings.estimates.items()},
+            "r0": findings.r0._asdict() if findings.r0 else None,
+            "log_likelihood": self.log_likelihood,
+            "aic": self.aic,
+            "method": "mcmc" if chains else "optimize",
+            "engine": self._problem.options.engine,
+            "seed": findings.seed,
+            **({"convergence": chains.diagnostics} if chains else {}),
+            "warnings": [warning.to_json() for warning in findings.warnings],
+        }
+
+    def forecast(self, until: float | str | None = None) -> pd.DataFrame:
+        """For each `series` and `time`: `observed`, `fit`, and the band from `low` to `high`.
+
+        The rows are the data's, and go on to `until`, which by default is the model's own.
+        """
+        return self._table(self._until(until), None)
+
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, until: float | str | None = None
+    ) -> Figure:
+        """The data, the fit, its band and the forecast. With a path, the figure is saved."""
+        from epidsl.display.fits import plot_fit
+
+        likelihood, end = self._problem.likelihood, self._until(until)
+        every = end / _PLOTTED_TIMES
+        frame = self._table(end, math.ceil(every) if likelihood.predictor.in_steps else every)
+        models = {series.name: series.distribution.text for series in likelihood.data.series}
+        target = None if path is None else Path(path)
+        return plot_fit(frame, self._model.title, models, likelihood.data.times[-1], target)
+
+    def _until(self, until: float | str | None) -> float:
+        inputs, last = self._problem.inputs, float(self._problem.likelihood.data.times[-1])
+        if until is None and "until" not in inputs.model.settings:
+            return last
+        return max(
+            resolve(inputs, {"engine": self._problem.options.engine, "until": until}).until, last
+        )
+
+    @cached_property
+    def _draws(self) -> list[Evaluation]:
+        draws, notes = forecast.plausible(self._findings)
+        for note in notes:
+            warnings.warn(ModelWarning(note), stacklevel=5)
+        return draws
+
+    def _table(self, until: float, every: float | None) -> pd.DataFrame:
+        times = forecast.forecast_times(self._problem.likelihood.data, until, every)
+        frame = forecast.forecast(self._findings, self._draws, times)
+        if start := self._problem.inputs.model.start:
+            frame.insert(2, "date", dates(start.isoformat(), frame["time"].to_numpy()))
+        return frame
+
+    def __repr__(self) -> str:
+        findings, chains, data = (
+            self._findings,
+            self._findings.chains,
+            self._problem.likelihood.data,
+        )
+        rows = [["", "median" if chains else "estimate", "95% from", "to"]]
+        rows += [[name, *_figures(estimate)] for name, estimate in findings.estimates.items()]
+        rows += [["R0", *_figures(findings.r0)]] if findings.r0 else []
+        if chains:
+            extra = [["r_hat", "effective draws"]]
+            for x in chains.diagnostics.values():
+                extra.append([f"{x['r_hat']:.3f}", f"{min(x['ess_bulk'], x['ess_tail']):,.0f}"])
+            rows = [row + more for row, more in zip(rows, [*extra, ["", ""]], strict=False)]
+        method = f"MCMC with seed {findings.seed}" if chains else "maximum likelihood"
+        sd = "" if math.isnan(findings.best.sd) else f", residual sd {findings.best.sd:.4g}"
+        return (
+            f"{printable(self._model.title)}\n"
+            f"{data.size} values, engine {self._problem.options.engine}, {method}\n\n"
+            f"{table(rows)}\n\n"
+            f"log likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}{sd}"
+        )
+
+
+def _figures(estimate: Estimate) -> list[str]:
+    """Four significant digits, and more if it takes more to tell the ends apart."""
+    width = estimate.high - estimate.low
+    ratio = max(map(abs, estimate)) / width if width > 0 else 1
+    digits = min(max(4, math.ceil(math.log10(ratio)) + 2), 10)
+    return [
+        f"{x:,.0f}" if 10 ** (digits - 1) <= abs(x) < 1e13 else f"{x:.{digits}g}" for x in estimate
+    ]

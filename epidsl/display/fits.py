@@ -1,0 +1,52 @@
+"""The plot of a fit: data, curves, bands and forecast."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import matplotlib.dates
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from epidsl.display.figures import colours, count_ticks, new_figure
+
+
+def plot_fit(
+    frame: pd.DataFrame, title: str, models: dict[str, str], last: float, path: Path | None
+) -> Figure:
+    """A panel for each series of a forecast. `last` is the time of the last row of data."""
+    across = 1 if len(models) <= 2 else 2 if len(models) <= 8 else 3
+    down = math.ceil(len(models) / across)
+    with new_figure(3 + 3.6 * across, 1.2 + 2.4 * down, path) as figure:
+        figure.suptitle(title, x=0.01, ha="left")
+        for number, (name, model) in enumerate(models.items(), start=1):
+            ax = figure.add_subplot(down, across, number)
+            _panel(ax, frame[frame["series"] == name], last)
+            ax.set_title(f"{name} ~ {model}")
+        handles, labels = figure.axes[0].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+    return figure
+
+
+def _panel(ax: Axes, rows: pd.DataFrame, last: float) -> None:
+    x = "date" if "date" in rows else "time"
+    past, future = rows[rows["time"] <= last], rows[rows["time"] >= last]
+    blue, orange = colours(2)
+    dots: dict[str, Any] = {"color": "#222222", "markersize": 3.5, "zorder": 3, "clip_on": False}
+    ax.plot(rows[x], rows["observed"], "o", label="data", **dots)
+    ax.plot(past[x], past["fit"], color=blue, label="fit")
+    band: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+    ax.fill_between(past[x], past["low"], past["high"], color=blue, label="95% of new data", **band)
+    if len(future) > 1:
+        ax.plot(future[x], future["fit"], "--", color=orange, label="forecast")
+        ax.fill_between(future[x], future["low"], future["high"], color=orange, **band)
+    if min(rows["observed"].min(), rows["fit"].min()) >= 0:
+        ax.set_ylim(bottom=0)
+    ax.yaxis.set_major_formatter(count_ticks())
+    if x == "time":
+        ax.set_xlabel("time")
+        return
+    dates: Any = matplotlib.dates
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

@@ -1,0 +1,1 @@
+"""What is found by running a model many times."""
