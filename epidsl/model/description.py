@@ -12,7 +12,7 @@ from sympy import Expr, S
 
 from epidsl.diagnostics import Diagnostic, Place, Source
 from epidsl.model.people import Cohort, People
-from epidsl.model.references import PATCH, Entry, Labels, Reference, mask
+from epidsl.model.references import PATCH, Count, Entry, Labels, Reference, mask
 
 if TYPE_CHECKING:
     from epidsl.model.fitting import Fit
@@ -126,6 +126,12 @@ class Transition:
     @property
     def target(self) -> int | None:
         return self.gains[0][0] if self.gains else None
+
+    def changes_count(self, count: Count) -> bool:
+        watched = {*count.kept, *dict(count.labels)}
+        lost = sum(people for state, people in self.losses if state in count.states)
+        gained = sum(people for state, people in self.gains if state in count.states)
+        return lost != gained or (lost > 0 and not watched.isdisjoint(dict(self.regroup)))
 
 
 @dataclass(frozen=True)

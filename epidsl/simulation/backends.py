@@ -46,9 +46,10 @@ class Workshop:
         return Workshop, ()
 
     def compiled(self, inputs: Inputs, options: Options) -> Compiled:
-        key = options.engine, options.by, _kind_of_networks(inputs)
+        shape = options.engine, options.by, options.measures_only, not options.keep_end
+        key = *shape, _kind_of_networks(inputs)
         if key not in self._simulators:
-            self._simulators[key] = build_simulator(inputs, options.engine, options.by)
+            self._simulators[key] = build_simulator(inputs, *shape)
         simulator, backend = self._simulators[key], options.backend
         if backend == "auto":
             is_slow = options.tree or _seconds_in_numpy(simulator, inputs, options) > _COMPILING

@@ -30,6 +30,9 @@ class Options(Defaults):
     by: tuple[str, ...]
     workers: int
     tree: bool = False
+    # For sweeps. With no columns, runs stop once no measure can change, unless their end is kept.
+    measures_only: bool = False
+    keep_end: bool = False
 
     @property
     def time_count(self) -> int:

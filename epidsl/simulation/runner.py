@@ -14,19 +14,27 @@ from epidsl.simulation.backends import Compiled
 from epidsl.simulation.options import Options
 from epidsl.simulation.provenance import provenance
 from epidsl.simulation.workers import Arrays, Job, Progress, run_blocks
-from epidsl.structure.inputs import Inputs
+from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.engines import Method
 
 _MAX_STEPS = 10**8
 
 
 def simulate(
-    compiled: Compiled, inputs: Inputs, options: Options, progress: Progress, point: int = 0
+    compiled: Compiled,
+    inputs: Inputs,
+    options: Options,
+    progress: Progress,
+    point: int = 0,
+    carry: Array | None = None,
 ) -> Arrays:
-    """The times, and each column and measure. With a tree, its rows come under the key None."""
+    """The times, and each column and measure; also END, ALIVE, and under None a tree's rows.
+
+    With the END of another point as `carry`, each run starts where that point's run ended.
+    """
     _check_size(compiled, inputs, options)
     times = compiled.module(inputs).output_times(options.until, options.every)
-    job = Job(compiled, inputs, options, times, point)
+    job = Job(compiled, inputs, options, times, point, carry)
     if not compiled.simulator.system.is_stochastic:
         return {"time": times} | job.run()
     results: Arrays = {"time": times}
@@ -42,6 +50,7 @@ def simulate(
 
 def _check_size(compiled: Compiled, inputs: Inputs, options: Options) -> None:
     rows = float(options.runs) * options.time_count * math.prod(inputs.shape(options.by))
+    rows = options.runs + options.time_count if options.measures_only else rows
     needed = 8 * rows * (len(compiled.simulator.observations.columns) + 4)
     if needed > 1e8 and needed > (free := psutil.virtual_memory().available):
         wanted = f"the result would take {needed / 1e9:,.1f} GB of memory"

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -17,12 +18,15 @@ from numpy.typing import NDArray
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.simulation.backends import Compiled, Workshop
 from epidsl.simulation.options import Options
-from epidsl.structure.inputs import Inputs
+from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.engines import Method
 from epidsl.symbolic.program import links_among
 
 Arrays = dict[Any, NDArray[Any]]
 Progress = Callable[[float], None]
+
+END = "end state"  # with `keep_end`: the whole state of each run, to pass on as `carry`
+ALIVE = "still infected"  # with `measures_only`: whether anyone is infected at the end of each run
 
 _KERNEL_HISTORY_CELLS = 2_000_000
 
@@ -36,6 +40,7 @@ class Job:
     options: Options
     times: NDArray[np.float64]
     point: int = 0
+    carry: Array | None = None
 
     def run(self, block: range | None = None, progress: Progress | None = None) -> Arrays:
         """The columns and measures of some stochastic runs, or of the one deterministic run."""
@@ -53,13 +58,41 @@ class Job:
         arguments += [options.seed] if simulator.draws_its_start else []
         arguments += [] if block is None else [block, self.point, progress]
         try:
-            return module.run(module.with_defaults(inputs.overrides), self.times, *arguments)
+            given, extras = module.with_defaults(inputs.overrides), dict[str, Any]()
+            begin, finish = partial(self._begin, inputs, block), partial(self._finish, extras)
+            return module.run(given, self.times, *arguments, begin=begin, finish=finish) | extras
         except module.OutOfRange as fault:
             raise self._located(fault, module, inputs) from None
         except getattr(module, "Stalled", ()) as fault:
             raise error(Code.STALLED, str(fault)) from None
         except MemoryError:
             raise error(Code.OUT_OF_MEMORY, "the run needs more memory than there is") from None
+
+    def _begin(self, inputs: Inputs, block: range | None, state: Array) -> Array:
+        if self.carry is None:
+            return state
+        from epidsl.simulation.carrying import carried
+
+        def resumed(start: Array, end: Array, run: int) -> Array:
+            seed = np.random.SeedSequence(self.options.seed or 0, spawn_key=(self.point, run, 1))
+            return carried(
+                self.compiled.simulator.system, inputs, start, end, np.random.default_rng(seed)
+            )
+
+        if block is None:
+            return resumed(state, self.carry, 0)
+        return np.stack(
+            [resumed(state[..., i], self.carry[run], run) for i, run in enumerate(block)], axis=-1
+        )
+
+    def _finish(self, extras: Arrays, state: Array) -> None:
+        simulator = self.compiled.simulator
+        has_runs = simulator.system.is_stochastic
+        by_run = np.moveaxis(state, -1, 0) if has_runs else state[None]
+        if self.options.keep_end:
+            extras[END] = by_run.copy() if has_runs else state.copy()
+        if self.options.measures_only and has_runs and simulator.infected:
+            extras[ALIVE] = by_run[:, simulator.infected].reshape(len(by_run), -1).sum(axis=1) > 0
 
     def _located(self, fault: Any, module: ModuleType, inputs: Inputs) -> ModelError:
         """Generated code knows nothing of epidsl, so its exception gets its code and place here."""
@@ -97,10 +130,8 @@ class Job:
         return [range(first, min(first + size, runs)) for first in range(0, runs, size)]
 
 
-def _in_another_process(
-    inputs: Inputs, options: Options, times: Any, point: int, block: range
-) -> Arrays:
-    return Job(Workshop().compiled(inputs, options), inputs, options, times, point).run(block)
+def _in_another_process(inputs: Inputs, options: Options, *rest: Any, block: range) -> Arrays:
+    return Job(Workshop().compiled(inputs, options), inputs, options, *rest).run(block)
 
 
 def run_blocks(job: Job, progress: Progress) -> Iterator[tuple[range, Arrays]]:
@@ -134,7 +165,9 @@ def run_blocks(job: Job, progress: Progress) -> Iterator[tuple[range, Arrays]]:
 
         processes, options = get_reusable_executor(workers), replace(options, backend="numpy")
         futures = [
-            processes.submit(_in_another_process, job.inputs, options, job.times, job.point, x)
+            processes.submit(
+                _in_another_process, job.inputs, options, job.times, job.point, job.carry, block=x
+            )
             for x in blocks
         ]
         try:

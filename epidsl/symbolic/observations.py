@@ -22,11 +22,12 @@ class Observations:
     recorded: tuple[Expr, ...]  # the model's expressions behind the results of `record`
 
 
-def observations(system: System, by: tuple[str, ...]) -> Observations:
+def observations(system: System, by: tuple[str, ...], has_columns: bool = True) -> Observations:
     model, people = system.model, system.people
     columns = {name: Reference(name, Count(people.select([name]))) for name in people.compartments}
     columns |= {name: Reference(name, Tally(name)) for name in model.tallies}
     columns |= {output.name: output.value for output in model.outputs}
+    columns = columns if has_columns else {}
 
     recorder = Builder(system, over_time=True)
     recorder.split_by = by

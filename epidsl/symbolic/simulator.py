@@ -1,6 +1,7 @@
 """All the programs of one simulator, ready to be printed for a back end."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy
 
@@ -12,6 +13,7 @@ from epidsl.symbolic import continuous, intervals, moments, steps
 from epidsl.symbolic.builder import Builder, start_system
 from epidsl.symbolic.continuous import Channel
 from epidsl.symbolic.engines import Method, is_stochastic, method_of
+from epidsl.symbolic.extinction import dormant_states, infected_states
 from epidsl.symbolic.moments import EventProgram
 from epidsl.symbolic.node_tables import NodeTables, node_tables, obstacle
 from epidsl.symbolic.observations import Observations, observations
@@ -46,6 +48,7 @@ class Simulator:
     schedules: Program
     observations: Observations
     constants: Program
+    dormant: tuple[int, ...] | None = None  # a run may stop when these joint states are empty
 
     @property
     def records_changing_parameters(self) -> bool:
@@ -62,13 +65,23 @@ class Simulator:
         needs_nodes = PATCH in self.by or any(map(tells_nodes_apart, self.observations.recorded))
         return self.system.place == PATCH and not needs_nodes
 
+    @cached_property
+    def infected(self) -> list[int]:
+        return sorted({x for states in infected_states(self.system.model).values() for x in states})
+
     @property
     def draws_its_start(self) -> bool:
         draws = [s for s in self.initial.statements if isinstance(s, ShareOut) and not s.is_ranked]
         return self.system.is_stochastic or bool(draws)
 
 
-def build_simulator(inputs: Inputs, engine: str, by: tuple[str, ...] = ()) -> Simulator:
+def build_simulator(
+    inputs: Inputs,
+    engine: str,
+    by: tuple[str, ...] = (),
+    measures_only: bool = False,
+    may_stop: bool = False,
+) -> Simulator:
     model, system = inputs.model, start_system(inputs, is_stochastic(engine), engine)
     method = method_of(model, engine)
     # The dynamics come first, so that their names, and a cached kernel, ignore the rest.
@@ -79,7 +92,8 @@ def build_simulator(inputs: Inputs, engine: str, by: tuple[str, ...] = ()) -> Si
     initial = initial_state(system)
     events = tuple(moments.event_program(system, event) for event in model.events)
     schedules = moments.schedules(system, method is Method.STEPS and model.is_discrete)
-    observed = observations(system, by)
+    observed = observations(system, by, has_columns=not measures_only)
+    dormant = dormant_states(model) if may_stop and measures_only and system.is_stochastic else None
     constants = Program(tuple(system.constants), ())
     return Simulator(
         system,
@@ -93,6 +107,7 @@ def build_simulator(inputs: Inputs, engine: str, by: tuple[str, ...] = ()) -> Si
         schedules,
         observed,
         constants,
+        dormant,
     )
 
 

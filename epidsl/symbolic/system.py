@@ -137,12 +137,9 @@ class System:
         if not watched.isdisjoint(PLACES) or count.where != 1:
             if any({*layer.states} & {*count.states} for layer in self.model.migrations):
                 return False
-        for row in self.model.transitions:
-            lost = sum(people for state, people in row.losses if state in count.states)
-            gained = sum(people for state, people in row.gains if state in count.states)
-            if lost != gained or (lost and any(axis in watched for axis, _ in row.regroup)):
-                return False
-        return count.where == 1
+        return count.where == 1 and not any(
+            row.changes_count(count) for row in self.model.transitions
+        )
 
 
 def pools_nodes(model: Description, engine: str) -> bool:

@@ -1,0 +1,77 @@
+"""Starting one point of a sweep from where the last one ended."""
+
+import numpy as np
+
+from epidsl.diagnostics import Code, error
+from epidsl.model.references import Count
+from epidsl.structure.inputs import Array, Inputs
+from epidsl.symbolic.extinction import infected_states
+from epidsl.symbolic.program import CLASS
+from epidsl.symbolic.system import System
+
+
+def carried(
+    system: System, inputs: Inputs, start: Array, end: Array, rng: np.random.Generator
+) -> Array:
+    """One run's `end`, with each disease topped up to its share in `start` if it has fallen below.
+
+    The newly infected come from the disease's first compartment, wherever those people are.
+    """
+    people, count = system.people, len(system.people.states)
+    sizes = system.classes(inputs).sizes if system.place == CLASS else np.ones(1)
+
+    def totals(state: Array) -> Array:
+        return state[:count].reshape(count, len(sizes), -1).sum(axis=2) @ sizes
+
+    is_closed = system.is_conserved(Count(tuple(range(count)))) and not system.model.events
+    if start.shape != end.shape or (
+        is_closed and not np.isclose(totals(start).sum(), totals(end).sum())
+    ):
+        message = "the points have different people, so none can start where another ended"
+        raise error(Code.BAD_OPTION, message, hint="sweep this parameter in one direction only")
+    state, living = end.copy(), list(people.living)
+    state[count : count + len(system.tallies)] = 0
+    for disease, infected in infected_states(system.model).items():
+        wanted, held = totals(start), totals(state)
+        seeds = wanted[list(infected)].sum()
+        missing = seeds / wanted[living].sum() * held[living].sum() - held[list(infected)].sum()
+        sources = list(people.select(people.diseases[disease].compartments[:1]))
+        if missing <= 0 or not held[sources].any():
+            continue
+        for origin in infected:
+            name = people.states[origin].compartments[disease]
+            routes = [(source, people.entering(source, name)) for source in sources]
+            number = missing * wanted[origin] / seeds
+            if system.is_stochastic:
+                _move_people(state, routes, int(number + rng.random()), rng)
+            elif number > 0 and (there := totals(state)[sources].sum()) > 0:
+                _move_share(system, state, routes, min(number / there, 1))
+    return state
+
+
+def _move_people(
+    state: Array, routes: list[tuple[int, int]], number: int, rng: np.random.Generator
+) -> None:
+    pools = state[[source for source, _ in routes]]
+    edges = np.cumsum(pools)
+    chosen = rng.choice(int(edges[-1]), min(number, int(edges[-1])), replace=False, shuffle=False)
+    moved = np.bincount(np.searchsorted(edges, chosen, "right"), minlength=pools.size).reshape(
+        pools.shape
+    )
+    for (source, target), people in zip(routes, moved, strict=True):
+        state[source] -= people
+        state[target] += people
+
+
+def _move_share(system: System, state: Array, routes: list[tuple[int, int]], share: float) -> None:
+    count = len(system.people.states)
+    moves = np.eye(count)
+    for source, target in routes:
+        moves[source, source] -= share
+        moves[target, source] += share
+    state[:count] = np.tensordot(moves, state[:count], 1)
+    if system.pairs:  # each end of an edge moves independently
+        first, second = np.transpose(system.pairs)
+        pairs = np.zeros((count, count, *state.shape[1:]))
+        pairs[first, second] = pairs[second, first] = state[-len(first) :]
+        state[-len(first) :] = np.einsum("ax,by,xy...->ab...", moves, moves, pairs)[first, second]
