@@ -50,7 +50,7 @@ class Fitting:
         from epidsl.experiments.fitting.procedure import Problem
 
         _check_method(method, starts, steps)
-        problem = Problem(self._inputs, data, {"engine": engine, "seed": seed})
+        problem = Problem(self._inputs, data, {"engine": engine, "seed": seed}, method == "mcmc")
         with progress_bar("fitting", progress) as report:
             if method == "mcmc":
                 findings = problem.mcmc(int(starts), steps, report)

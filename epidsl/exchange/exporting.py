@@ -28,8 +28,11 @@ def export_sbml(inputs: Inputs, engine: str | None) -> tuple[str, list[Diagnosti
 
 def _require_exportable(inputs: Inputs, engine: str | None) -> None:
     model = inputs.model
-    if getattr(model, "networks", None):
-        raise error(Code.NOT_CONVERTIBLE, "cannot export a model with a network")
+    for name, network in model.networks.items():
+        hint = "SBML holds compartments and groups only"
+        raise error(
+            Code.NOT_CONVERTIBLE, f"cannot export the network '{name}'", network.place, hint
+        )
     if engine not in (None, "ode"):
         message = f"SBML holds the equations of the engine 'ode', not '{engine}'"
         raise error(Code.NOT_CONVERTIBLE, message, hint="leave the engine out")

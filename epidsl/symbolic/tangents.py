@@ -55,11 +55,8 @@ def has_moving_jumps(model: Description, parameters: Sequence[str]) -> bool:
 
 
 def _rates(model: Description) -> Iterator[Expr]:
-    exprs = [x for parameter in model.parameters.values() for x in parameter.expressions]
-    exprs += [layer.weight for layer in model.layers.values()]
-    for row in model.transitions:
-        exprs += [row.rate, row.share, *(row.contact.infectiousness if row.contact else ())]
-    for expr in exprs:
+    formulas = [x for parameter in model.parameters.values() for x in parameter.expressions]
+    for expr in (*formulas, *model.dynamics()):
         yield expr
         yield from (part for symbol in references(expr) for part in symbol.meaning.parts)
 

@@ -35,7 +35,8 @@ class Family(ABC):
         return [self.change_of_mean(*changes) / np.sqrt(self.variance)]
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator) -> Array: ...
+    def draw(self, rng: np.random.Generator) -> Array:
+        """For arguments with a row for each draw, and a column for each time."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ class Normal(Family):
         return [changes[0] / self.sd, *(np.sqrt(2) * x / self.sd for x in changes[1:])]
 
     def draw(self, rng: np.random.Generator) -> Array:
-        return rng.normal(self.mean, self.sd)
+        # The same noise at every time gives a band smooth edges.
+        return self.mean + self.sd * rng.standard_normal((len(self.mean), 1))
 
 
 @dataclass(frozen=True)

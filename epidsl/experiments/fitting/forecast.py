@@ -88,7 +88,7 @@ def _noisy(series: Series, arguments: Array, sd: float, rng: np.random.Generator
     """NaN where the arguments are out of range, as they may be where there are no data."""
     noisy = np.full(arguments.shape[1:], np.nan)
     with np.errstate(all="ignore"):
-        family = family_of(series, arguments, sd)
+        family = family_of(series, arguments[:, 0], sd)
         is_valid = np.isfinite(family.log_density(family.mean)) & (abs(family.mean) < 1e17)
-    noisy[is_valid] = family_of(series, arguments[:, is_valid], sd).draw(rng)
+    noisy[:, is_valid] = family_of(series, arguments[..., is_valid], sd).draw(rng)
     return noisy

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from epidsl.codegen.driver import state_shape
 from epidsl.diagnostics import ModelError
 from epidsl.experiments.fitting.sensitivity import Sensitivities
 from epidsl.experiments.fitting.space import Space
@@ -18,7 +17,7 @@ from epidsl.model.description import Series
 from epidsl.model.fitting import Fit
 from epidsl.simulation.backends import Workshop
 from epidsl.simulation.options import Options
-from epidsl.simulation.workers import diagnosed
+from epidsl.simulation.workers import Job
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.engines import Method
 from epidsl.symbolic.tangents import NotDifferentiable, has_moving_jumps
@@ -37,12 +36,12 @@ class Predictor:
         inputs = replace(inputs, model=replace(inputs.model, outputs=outputs, measures=()))
         self._inputs, self._space, self._options = inputs, space, options
         self._columns = [output.name for output in outputs]
-        self._compiled = compiled = Workshop(inputs).compiled(inputs, options)
+        self._compiled = compiled = Workshop().compiled(inputs, options)
         self.in_steps = compiled.simulator.method is Method.STEPS
         self.sensitivities = None
-        size = (1 + len(space)) * math.prod(state_shape(compiled.simulator))
+        size = (1 + len(space)) * math.prod(compiled.module(inputs).STATE_SHAPE)
         jumps = has_moving_jumps(inputs.model, [x.parameter for x in fit.estimates])
-        if not jumps and (self.in_steps or size <= _MAX_EQUATIONS):
+        if not (jumps or inputs.model.networks) and (self.in_steps or size <= _MAX_EQUATIONS):
             with contextlib.suppress(NotDifferentiable):
                 self.sensitivities = Sensitivities(compiled, options, space, self._columns)
 
@@ -51,10 +50,9 @@ class Predictor:
 
     def __call__(self, point: Array, times: Array) -> Array:
         """Raises `ModelError` where the model cannot run."""
-        module, grid = self._compiled.module, np.union1d([0], times)
-        tolerances = () if self.in_steps else (self._options.rtol, self._options.atol)
-        with diagnosed(module, self._compiled.generated), warnings.catch_warnings(action="ignore"):
-            results = module.run(module.with_defaults(self._values(point)), grid, *tolerances)
+        inputs = replace(self._inputs, overrides=self._values(point))
+        with warnings.catch_warnings(action="ignore"):  # the solver's, at hopeless points
+            results = Job(self._compiled, inputs, self._options, np.union1d([0], times)).run()
         return np.array([results[name][-len(times) :] for name in self._columns])
 
     def derivatives(self, point: Array, times: Array, predicted: Array) -> Array:

@@ -15,7 +15,7 @@ from epidsl.experiments.fitting.prediction import Predictor
 from epidsl.experiments.fitting.search import polish, search
 from epidsl.experiments.fitting.space import Space
 from epidsl.model.fitting import Fit
-from epidsl.simulation.options import Options, resolve
+from epidsl.simulation.options import Options, resolve, seeded
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.analysis.study import Study
@@ -57,12 +57,22 @@ def _unknown_count(likelihood: Likelihood) -> int:
 
 
 class Problem:
-    def __init__(self, inputs: Inputs, data: Any, given: Mapping[str, Any]) -> None:
+    def __init__(
+        self, inputs: Inputs, data: Any, given: Mapping[str, Any], is_random: bool = False
+    ) -> None:
+        """With no seed, one is drawn if the method `is_random`. Otherwise it is 0."""
         if inputs.model.fit is None:
             hint = "add fit { estimate beta in [0.1, 5]; cases ~ poisson(I) }, or the like"
             raise error(Code.INCOMPLETE, "the model has no 'fit' block", hint=hint)
-        self.inputs, self._fit = inputs, inputs.model.fit
-        self.options, self._notes = _options(inputs, given)
+        self._fit = inputs.model.fit
+        options, self._notes = _options(inputs, given)
+        default = secrets.randbelow(2**32) if is_random else 0
+        self._seed = default if options.seed is None else options.seed
+        if options.seed is None and seeded(inputs, options)[1].seed is not None:
+            message = f"the network or the start is random, and is drawn from seed {self._seed}"
+            self._notes.append(doubts.doubt(message, None, "run the fitted model with that seed"))
+        self.inputs = inputs = replace(inputs, seed=(self._seed,))
+        self.options = replace(options, seed=self._seed)
         self._space = space = Space(inputs, self._fit)
         predictor = Predictor(inputs, self._fit, space, self.options)
         observed = read_data(inputs.model, self._fit, data, predictor.in_steps)
@@ -73,17 +83,16 @@ class Problem:
             raise error(Code.NOT_FITTED, message, space.unknowns[0].place, "estimate fewer")
 
     def optimize(self, starts: int, progress: Progress) -> Findings:
-        seed = self.options.seed or 0
-        ends = search(self.likelihood, starts, seed, lambda share: progress(share / 2))
+        ends = search(self.likelihood, starts, self._seed, lambda share: progress(share / 2))
         for _ in range(_MAX_RESTARTS):
             try:
-                return self._profiled(ends, seed, lambda share: progress((1 + share) / 2))
+                return self._profiled(ends, lambda share: progress((1 + share) / 2))
             except profiles.BetterPoint as found:
                 ends.insert(0, found.evaluation)
         message = "the likelihood is too rough for its maximum to be found"
         raise error(Code.NOT_FITTED, message, hint="narrow the bounds, or use more starts")
 
-    def _profiled(self, ends: Sequence[Evaluation], seed: int, progress: Progress) -> Findings:
+    def _profiled(self, ends: Sequence[Evaluation], progress: Progress) -> Findings:
         space, descent = self._space, polish(ends[0])
         best, drop = descent.end, profiles.allowed_drop(descent.end, self.inputs.model)
         optima = [best, *(end for end in ends[1:] if end.misfit < best.misfit + 0.99 * drop)]
@@ -107,11 +116,10 @@ class Problem:
             return Estimate(r0(best.point), *(limit.value for limit in limits))
 
         r0 = self._r0(interval, best.point, found)
-        return Findings(best, best.point, estimates, r0, tuple(found), seed)
+        return Findings(best, best.point, estimates, r0, tuple(found), self._seed)
 
     def mcmc(self, starts: int, steps: int | None, progress: Progress) -> Findings:
-        space, seed = self._space, self.options.seed
-        seed = secrets.randbelow(2**32) if seed is None else seed
+        space, seed = self._space, self._seed
         priors = sampling.frozen_priors(self._fit.priors, StartValues(self.inputs))
         ends = search(self.likelihood, starts, seed, lambda _: None)
         best = polish(ends[0]).end

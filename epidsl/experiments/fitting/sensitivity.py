@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from epidsl.codegen.cache import load
-from epidsl.codegen.driver import state_shape
+from epidsl.codegen.generate import arrays_for
 from epidsl.codegen.sensitivities import extend
 from epidsl.experiments.fitting.space import Space
 from epidsl.simulation.backends import Compiled
@@ -28,9 +28,10 @@ class Sensitivities:
         self._simulator, self._options, self._space = compiled.simulator, options, space
         parameters = [unknown.parameter for unknown in space.unknowns]
         self._code = extend(compiled.simulator, compiled.generated, parameters, columns)
-        self._module = load(self._code.generated)
-        self._shape = (1 + len(space), *state_shape(compiled.simulator))
-        self._states = len(compiled.simulator.system.people.states)
+        system = compiled.simulator.system
+        self._module = load(self._code.generated, arrays_for(compiled.simulator, system.inputs))
+        self._shape = (1 + len(space), *self._module.STATE_SHAPE)
+        self._states = len(system.people.states)
 
     def __call__(self, values: Mapping[str, Array], point: Array, times: Array) -> Array:
         """The columns at the times, and their derivatives along the cube. NaN if it fails."""

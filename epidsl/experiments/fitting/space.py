@@ -8,6 +8,7 @@ import numpy as np
 
 from epidsl.diagnostics import Code, Place, error
 from epidsl.model.fitting import Estimate, Fit
+from epidsl.model.nodes import baked_parameters
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
 
@@ -59,6 +60,11 @@ class Space:
 
     def _entries(self, inputs: Inputs, estimate: Estimate) -> Iterator[Unknown]:
         name, place = estimate.parameter, estimate.place
+        if name in baked_parameters(inputs.model):
+            message = f"cannot estimate '{name}', since a network is built from it"
+            raise error(
+                Code.MISPLACED, message, place, "fit at several values, and compare the AIC"
+            )
         low, high = self._start.number(estimate.low), self._start.number(estimate.high)
         if not -np.inf < low < high < np.inf:
             message = f"the bounds of '{name}' are {low:g} and {high:g}"
