@@ -1,9 +1,148 @@
-"""The methods of a model that run it many times over."""
+"""The methods of a model that run it many times over.
 
+Each imports what it needs when it is called, so that a simulation does not wait for any of it.
+"""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+from epidsl.api.extras import require_extra
+from epidsl.diagnostics import Code, ModelWarning, error
 from epidsl.simulation.backends import Workshop
+from epidsl.simulation.options import resolve
 from epidsl.structure.inputs import Inputs
+
+if TYPE_CHECKING:
+    from epidsl.api.critical import CriticalPoint
+    from epidsl.api.model import Model
+    from epidsl.api.sweep import Sweep
+    from epidsl.experiments.crew import Crew
 
 
 class Experiments:
     _inputs: Inputs
     _workshop: Workshop
+
+    def sweep(
+        self,
+        vary: Mapping[str, Iterable[float] | str],
+        *,
+        both_ways: bool = False,
+        survivors: bool = False,
+        engine: str | None = None,
+        until: float | str | None = None,
+        every: float | str | None = None,
+        step: float | str | None = None,
+        runs: int | str | None = None,
+        seed: int | str | None = None,
+        backend: str = "auto",
+        rtol: float | None = None,
+        atol: float | None = None,
+        workers: int = 1,
+        scheduler: Any = None,
+        output: str | os.PathLike[str] | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        progress: bool = True,
+    ) -> Sweep:
+        """The measures at every combination of values: numbers, or text such as "1e-4:1:9:log".
+
+        With `both_ways`, the first parameter goes up and then down, and each point starts where
+        the last one ended. With `survivors`, only runs that end with someone infected count.
+        `scheduler` is a Dask scheduler's address, or a client.
+
+        Finished points go to a checkpoint, from which `resume` goes on. It is `checkpoint`, else
+        beside `output`, else in the cache; it is removed once every point is done and saved.
+        """
+        from epidsl.api.sweep import Sweep
+        from epidsl.display.long_work import long_progress
+        from epidsl.experiments.grid import make_grid
+        from epidsl.experiments.sweep import Request, sweep
+        from epidsl.simulation.storage import check_target
+
+        given: dict[str, Any] = {"engine": engine, "until": until, "every": every, "step": step}
+        given |= {"runs": runs, "seed": seed, "backend": backend, "rtol": rtol, "atol": atol}
+        if output is not None:
+            check_target(Path(output))
+            checkpoint = checkpoint or f"{os.fspath(output)}.checkpoint"
+            if Path(checkpoint).resolve() == Path(output).resolve():
+                message = "the checkpoint and the output are one file"
+                raise error(Code.BAD_OPTION, message, hint="leave out the checkpoint")
+        grid = make_grid(self._inputs, vary, both_ways)
+        request = Request(grid, given, survivors, Path(checkpoint) if checkpoint else None, resume)
+        crew = self._crew(engine, workers, scheduler)
+        with long_progress("sweeping", progress) as report:
+            data, kept = sweep(self._inputs, self._workshop, request, crew, report)
+        found = Sweep(data, cast("Model", self))
+        if output is not None:
+            found.save(output)
+        if kept and not found.failures:
+            kept.unlink(missing_ok=True)
+        _warn([*found.notes, *(f"{at} failed:\n{why}" for at, why in found.failures.items())])
+        return found
+
+    def critical(
+        self,
+        parameter: str,
+        *,
+        between: tuple[float, float] | str,
+        level: float | str,
+        measure: str | None = None,
+        tolerance: float | str | None = None,
+        log: bool = False,
+        whole: bool = False,
+        survivors: bool = False,
+        engine: str | None = None,
+        until: float | str | None = None,
+        every: float | str | None = None,
+        step: float | str | None = None,
+        runs: int | str | None = None,
+        seed: int | str | None = None,
+        backend: str = "auto",
+        rtol: float | None = None,
+        atol: float | None = None,
+        workers: int = 1,
+        scheduler: Any = None,
+        progress: bool = True,
+    ) -> CriticalPoint:
+        """Where the mean of a measure crosses a level, with an interval, by bisection.
+
+        `runs` is the most that one value may take to show on which side its mean lies. `log`
+        halves ratios rather than distances, and `whole` tries only whole numbers.
+        """
+        from epidsl.api.critical import CriticalPoint
+        from epidsl.display.progress import progress_bar
+        from epidsl.experiments.critical import Question, critical
+
+        given: dict[str, Any] = {"engine": engine, "until": until, "every": every, "step": step}
+        given |= {"runs": runs, "seed": seed, "backend": backend, "rtol": rtol, "atol": atol}
+        question = Question(
+            parameter, between, measure, level, tolerance, log, whole, survivors, given
+        )
+        crew = self._crew(engine, workers, scheduler)
+        with progress_bar("bisecting", progress) as report:
+            found = critical(self._inputs, self._workshop, question, crew, report)
+        if found.left_out:
+            _warn([f"'{found.measure}' is NaN in {found.left_out:,} runs; they are left out"])
+        return CriticalPoint(found)
+
+    def _crew(self, engine: str | None, workers: int, scheduler: Any) -> Crew:
+        from epidsl.experiments.crew import Crew
+
+        workers = resolve(self._inputs, {"engine": engine, "workers": workers}).workers
+        if scheduler is not None:
+            require_extra("cluster", "a Dask scheduler", "distributed")
+            if workers > 1:
+                message = "a scheduler brings its own workers"
+                raise error(Code.BAD_OPTION, message, hint="leave out 'workers'")
+        return Crew(workers, scheduler)
+
+
+def _warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(ModelWarning(note), stacklevel=3)

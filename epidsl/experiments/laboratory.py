@@ -1,0 +1,150 @@
+"""What every point of an experiment shares, and the work of one point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from epidsl.codegen.driver import measure_keys
+from epidsl.diagnostics import Code, ModelError, error
+from epidsl.experiments.grid import Values, followers, uses
+from epidsl.simulation import runner
+from epidsl.simulation.backends import Compiled, Workshop
+from epidsl.simulation.options import Options, resolve, seeded
+from epidsl.simulation.workers import ALIVE, END, Arrays, Job, Progress
+from epidsl.structure.inputs import Array, Inputs
+from epidsl.symbolic.engines import Method, is_stochastic, method_of
+
+_POINTS_WORTH_COMPILING = 200  # of equations, which SciPy solves in some 10 ms each
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The runs at one point. `stream` tells their random numbers from those of other points."""
+
+    stream: int
+    values: Values
+    carry: Array | None = None
+    runs: int | None = None  # None: as the options say
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One of the shares into which a trial's runs are cut. The cut changes no number."""
+
+    trial: Trial
+    share: int = 0
+    shares: int = 1
+
+
+@dataclass(frozen=True)
+class Laboratory:
+    inputs: Inputs
+    given: Mapping[str, Any]  # the options, with the engine, seed and back end settled
+    keep_end: bool
+    workshop: Workshop
+
+    @property
+    def is_stochastic(self) -> bool:
+        return is_stochastic(self.given["engine"])
+
+    @property
+    def has_equations(self) -> bool:
+        return method_of(self.inputs.model, self.given["engine"]) is Method.EQUATIONS
+
+    @property
+    def measures(self) -> list[str]:
+        return [measure.name for measure in self.inputs.model.measures]
+
+    def rebuilds_networks(self, varied: Sequence[str]) -> bool:
+        model = self.inputs.model
+        changing = followers(model, varied)
+        return any(
+            spec.is_fresh or uses(spec.expressions, changing)
+            for name, spec in model.networks.items()
+            if name not in self.inputs.given_networks
+        )
+
+    def at(self, values: Values, runs: int | None = None) -> tuple[Compiled, Inputs, Options]:
+        inputs = self.inputs.with_values(values)
+        options = resolve(inputs, self.given)  # which may follow the parameters
+        options = replace(
+            options,
+            runs=runs or options.runs,
+            seed=self.given["seed"],
+            measures_only=True,
+            keep_end=self.keep_end,
+        )
+        return self.workshop.compiled(inputs, options), inputs, options
+
+    def perform(self, task: Task, progress: Progress = lambda _: None) -> Arrays:
+        """Each measure by run, with ALIVE and END if there are any. A share may be empty."""
+        trial = task.trial
+        compiled, inputs, options = self.at(trial.values, trial.runs)
+        keys = measure_keys(compiled.simulator) | {ALIVE: ALIVE, END: END}
+        if task.shares == 1:
+            parts = [
+                runner.simulate(compiled, inputs, options, progress, trial.stream, trial.carry)
+            ]
+        else:
+            parts = _share_of_runs(task, compiled, inputs, options, progress)
+        return joined([{name: x[key] for name, key in keys.items() if key in x} for x in parts])
+
+
+def _share_of_runs(
+    task: Task, compiled: Compiled, inputs: Inputs, options: Options, progress: Progress
+) -> list[Arrays]:
+    runner._check_size(compiled, inputs, options)
+    times = compiled.module(inputs).output_times(options.until, options.every)
+    options = replace(options, workers=task.shares)
+    job = Job(compiled, inputs, options, times, task.trial.stream, task.trial.carry)
+    blocks = job.blocks()
+    first, last = (len(blocks) * i // task.shares for i in (task.share, task.share + 1))
+    return [job.run(block, progress) for block in blocks[first:last]]
+
+
+def joined(parts: Sequence[Arrays]) -> Arrays:
+    filled = [part for part in parts if part]
+    if len(filled) < 2:
+        return filled[0] if filled else {}
+    return {key: np.concatenate([part[key] for part in filled]) for key in filled[0]}
+
+
+def set_up(
+    inputs: Inputs,
+    workshop: Workshop,
+    given: Mapping[str, Any],
+    corners: Sequence[Values],
+    points: int,
+    keep_end: bool = False,
+) -> Laboratory:
+    """Settle what must be the same at every point. `corners` stand for about `points` of them."""
+    if not inputs.model.measures:
+        hint = "add a line such as: measures { size = final(R / N) }"
+        raise error(Code.INCOMPLETE, "the model has no measures", hint=hint)
+    inputs, options = seeded(inputs, resolve(inputs, given))
+    settled = {**given, "engine": options.engine, "seed": options.seed, "workers": 1}
+    laboratory = Laboratory(inputs, settled, keep_end, workshop)
+    if options.backend != "auto":
+        return laboratory
+    backend = _backend(laboratory, corners, points)
+    return replace(laboratory, given=settled | {"backend": backend})
+
+
+def _backend(laboratory: Laboratory, corners: Sequence[Values], points: int) -> str:
+    """Chosen for the whole work, and never by the number of workers."""
+    if laboratory.has_equations:
+        return "numba" if points >= _POINTS_WORTH_COMPILING else "numpy"
+    for values in corners:
+        try:
+            runs = resolve(laboratory.inputs.with_values(values), laboratory.given).runs
+            # NumPy takes no less time for a point of a few runs than for one of a hundred.
+            work = points * max(runs, 100) if laboratory.is_stochastic else 100 * points
+            if laboratory.at(values, work)[0].backend == "numba":
+                return "numba"
+        except ModelError:
+            continue  # the point will say so itself
+    return "numpy"

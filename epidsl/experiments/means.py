@@ -1,0 +1,52 @@
+"""What a sweep keeps of the runs at one point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epidsl.diagnostics import Code, error
+from epidsl.experiments.laboratory import Laboratory
+from epidsl.simulation.workers import ALIVE, Arrays
+from epidsl.structure.inputs import Array
+from epidsl.symbolic.extinction import infected_states
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Each list has an entry for each measure."""
+
+    runs: int  # that count: all of them, or the survivors
+    means: list[float]
+    errors: list[float]
+    missing: list[int]  # of those runs, the ones in which the measure is NaN
+
+
+def check_survivors(laboratory: Laboratory) -> None:
+    if not laboratory.is_stochastic:
+        message = f"the engine '{laboratory.given['engine']}' has no runs that die out"
+        raise error(Code.BAD_OPTION, message, hint="use the engine 'stochastic' with survivors")
+    if not any(infected_states(laboratory.inputs.model).values()):
+        message = "to tell which runs survive, epidsl must know who is infected"
+        raise error(Code.NO_INFECTION, message)
+
+
+def counted(arrays: Arrays, measure: str, survivors: bool) -> Array:
+    values = np.atleast_1d(arrays[measure])
+    return values[arrays[ALIVE]] if survivors else values
+
+
+def mean_and_error(values: Array) -> tuple[float, float]:
+    """The error of one value is unknown, not 0."""
+    count = len(values)
+    with np.errstate(all="ignore"):
+        mean = values.mean() if count else np.nan
+        spread = values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
+    return float(mean), float(spread)
+
+
+def summarise(arrays: Arrays, measures: Sequence[str], survivors: bool) -> Summary:
+    columns = [counted(arrays, name, survivors) for name in measures]
+    means, errors = zip(*(mean_and_error(x[~np.isnan(x)]) for x in columns), strict=True)
+    missing = [int(np.isnan(x).sum()) for x in columns]
+    return Summary(len(columns[0]), list(means), list(errors), missing)

@@ -1,0 +1,131 @@
+"""The measures of a model over a grid."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from epidsl._version import __version__
+from epidsl.diagnostics import Code, ModelError, error
+from epidsl.experiments import checkpoint, table
+from epidsl.experiments.checkpoint import Checkpoint, Identity, Keep
+from epidsl.experiments.crew import Crew
+from epidsl.experiments.dispatch import Dispatcher
+from epidsl.experiments.grid import Grid, followers, uses
+from epidsl.experiments.laboratory import Laboratory, Trial, set_up
+from epidsl.experiments.means import Summary, check_survivors, summarise
+from epidsl.simulation.backends import Workshop
+from epidsl.simulation.options import resolve
+from epidsl.simulation.workers import END, Progress
+from epidsl.structure.inputs import Inputs
+
+
+@dataclass(frozen=True)
+class Request:
+    grid: Grid
+    options: Mapping[str, Any]
+    survivors: bool
+    checkpoint: Path | None
+    resume: bool
+
+
+def sweep(
+    inputs: Inputs, workshop: Workshop, request: Request, crew: Crew, progress: Progress
+) -> tuple[xr.Dataset, Path | None]:
+    """The table, and its checkpoint, for the caller to remove once the table is safe."""
+    grid, given = request.grid, request.options
+    table.check_names(inputs.model, grid, request.survivors)
+    if grid.both_ways:
+        _check_carrying(inputs, next(iter(grid.axes)))
+    identity = checkpoint.identify(inputs, grid, asdict(resolve(inputs, given)), request.survivors)
+    path = request.checkpoint or checkpoint.default_path(identity)
+    saved = _saved(inputs, request, identity, path)
+    if saved:
+        given = {**given, "seed": saved.header["seed"], "backend": saved.header["backend"]}
+    corners = [grid.values(len(grid) - 1), grid.values(0)]
+    laboratory = set_up(inputs, workshop, given, corners, len(grid), grid.both_ways)
+    if request.survivors:
+        check_survivors(laboratory)
+    notes = _notes_on_resuming(saved, len(grid)) if request.resume else []
+    saved = saved or checkpoint.start(identity, laboratory)
+    work = _Work(laboratory, request, saved)
+    if chains := work.unfinished_chains():
+        left = sum(map(len, chains))
+        with (
+            crew.at_work(laboratory, [*grid.axes], len(chains), lambda n: progress(n / left)) as to,
+            checkpoint.keeping(path, saved) as keep,
+        ):
+            work.run(chains, to, keep)
+    if not work.summaries:
+        if path:
+            path.unlink(missing_ok=True)
+        raise work.failures[min(work.failures)]
+    data = table.dataset(laboratory, grid, work.summaries, work.failures, request.survivors, notes)
+    return data, path
+
+
+def _check_carrying(inputs: Inputs, name: str) -> None:
+    """A parameter that only sets the start would seem to vary, and change nothing."""
+    model, changing = inputs.model, followers(inputs.model, [name])
+    starts = [x for line in model.initial for x in (line.amount, line.placement.where)]
+    if model.population in changing or uses(starts, changing):
+        message = f"'{name}' sets the initial state, which both ways takes from the last point"
+        hint = "vary first the parameter that is to go up and down"
+        raise error(Code.BAD_OPTION, message, hint=hint)
+
+
+def _saved(
+    inputs: Inputs, request: Request, identity: Identity, path: Path | None
+) -> Checkpoint | None:
+    if path is None or not path.exists():
+        return None
+    if not request.resume:
+        checkpoint.check_replaceable(path)
+        return None
+    saved, options = checkpoint.read(path), resolve(inputs, request.options)
+    chosen: Identity = {} if options.backend == "auto" else {"backend": options.backend}
+    if options.seed is not None and saved.header["seed"] is not None:
+        chosen["seed"] = options.seed
+    checkpoint.check_match(saved, path, identity, chosen)
+    # All that follows a point depends on it, so a chain goes on from its first gap.
+    whole = (itertools.takewhile(saved.records.__contains__, x) for x in request.grid.chains())
+    return replace(saved, records={point: saved.records[point] for x in whole for point in x})
+
+
+def _notes_on_resuming(saved: Checkpoint | None, points: int) -> list[str]:
+    if saved is None:
+        return ["there was no checkpoint to resume from, so every point was run"]
+    release = saved.header.get("epidsl")
+    origin = "" if release == __version__ else f" that epidsl {release} wrote"
+    return [f"{len(saved.records):,} of {points:,} points came from a checkpoint{origin}"]
+
+
+class _Work:
+    def __init__(self, laboratory: Laboratory, request: Request, saved: Checkpoint) -> None:
+        self._measures, self._survivors = laboratory.measures, request.survivors
+        self._grid, self._saved = request.grid, saved
+        self._next = {a: b for chain in self._grid.chains() for a, b in itertools.pairwise(chain)}
+        self.summaries: dict[int, Summary] = saved.summaries()
+        self.failures: dict[int, ModelError] = {}
+
+    def unfinished_chains(self) -> list[list[int]]:
+        rests = ([x for x in chain if x not in self.summaries] for chain in self._grid.chains())
+        return [rest for rest in rests if rest]
+
+    def run(self, chains: list[list[int]], dispatcher: Dispatcher, keep: Keep) -> None:
+        before = {b: a for a, b in self._next.items()}
+        for first, *_ in chains:
+            carry = self._saved.end(before[first]) if first in before else None
+            dispatcher.add(Trial(first, self._grid.values(first), carry))
+        for trial, outcome in dispatcher.finished():
+            point = trial.stream
+            if isinstance(outcome, ModelError):  # the next point starts where this one did
+                self.failures[point], end = outcome, trial.carry
+            else:
+                self.summaries[point] = summarise(outcome, self._measures, self._survivors)
+                keep(point, self.summaries[point], end := outcome.get(END))
+            if (following := self._next.get(point)) is not None:
+                dispatcher.add(Trial(following, self._grid.values(following), end))
