@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -58,16 +58,53 @@ class Result:
         self,
         path: str | os.PathLike[str] | None = None,
         *,
+        kind: str | None = None,
         columns: str | Sequence[str] | None = None,
         log: bool = False,
+        at: float | None = None,
+        beside: Sequence[Result] | Mapping[str, Result] = (),
     ) -> Figure:
-        """The curves; for many runs, their median with bands. With a path, the figure is saved."""
-        from epidsl.display.curves import plot_curves
+        """Draw the result, and with a path, save the figure.
 
-        return plot_curves(self._data, None if path is None else Path(path), columns, log)
+        `kind` is "curves" (for many runs, their median with bands), or for a result by patch,
+        "heatmap", "map" or "network"; the last two show the time `at`, by default the peak.
+        `beside` lays other results, such as those of other engines, over this one's curves.
+        """
+        from epidsl.display import comparison, curves, places
+
+        data, file = self._data, None if path is None else Path(path)
+        kind = curves.choose_kind(kind, is_crowded=data.sizes.get("patch", 0) > 24 and not beside)
+        known = storage.columns_of(data)
+        chosen = curves.choose_columns(known, columns) if columns else None
+        if kind == "curves" and beside:
+            others = beside if isinstance(beside, Mapping) else _by_engine([self, *beside])
+            results = {str(data.attrs["engine"]): data} if self not in others.values() else {}
+            results |= {label: other.data for label, other in others.items()}
+            shown = chosen or storage.of_kind(data, "compartment", "output")
+            return comparison.plot_comparison(results, shown, file, log)
+        if kind == "curves":
+            return curves.plot_curves(data, file, chosen, log)
+        if kind == "network":
+            return places.plot_network(data, self._places, file, chosen, at)
+        if beside or (chosen and len(chosen) > 1):
+            raise error(
+                Code.BAD_OPTION, f"a {kind} shows one column of one result", hint="choose one"
+            )
+        column = chosen[0] if chosen else None
+        if kind == "map":
+            return places.plot_map(data, self._places, file, column, log, at)
+        return places.plot_heat_map(data, file, column, log)
 
     def __repr__(self) -> str:
         return summarise_result(self._data)
+
+
+def _by_engine(results: Sequence[Result]) -> dict[str, Result]:
+    engines = [str(result.data.attrs["engine"]) for result in results]
+    are_distinct = len(set(engines)) == len(engines)
+    return {
+        name if are_distinct else f"{i + 1}: {name}": results[i] for i, name in enumerate(engines)
+    }
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -1,6 +1,7 @@
 """The commands check, run and compile."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +15,7 @@ from epidsl.cli.arguments import (
     option,
     print_json,
 )
-from epidsl.diagnostics import ModelError
+from epidsl.diagnostics import Code, ModelError, error
 
 
 def check(
@@ -64,53 +65,75 @@ def run(
         option("Save as .csv, .parquet or .nc; - prints CSV.", "--output", "-o", metavar="FILE"),
     ] = None,
     plot: Annotated[Path | None, option("Draw to .png, .pdf or .svg.", metavar="FILE")] = None,
+    kind: Annotated[
+        str | None, option("Plot curves, heatmap, map or network.", metavar="NAME")
+    ] = None,
     columns: Annotated[str | None, option("Plot only these.", metavar="NAME,...")] = None,
     log: Annotated[bool, option("Plot on a logarithmic scale.", "--log")] = False,
+    at: Annotated[
+        float | None, option("The time that a map or network shows.", metavar="TIME")
+    ] = None,
+    beside: Annotated[str | None, option("Plot these engines too.", metavar="ENGINE,...")] = None,
+    tree: Annotated[Path | None, option("Write who infected whom.", metavar="FILE.csv")] = None,
 ) -> None:
     """Simulate, and print a summary or save the table."""
     from epidsl.simulation import storage
 
     opened, _ = open_model(model, settings)
-    is_printed = str(output) == "-"
+    is_printed, axes = str(output) == "-", ",".join(by or ())
     if output and not is_printed:
         storage.check_target(output)
+    if tree:
+        storage.check_tree_target(tree)
     if plot:
         from epidsl.display import curves, figures
 
         figures.check_target(plot)
         curves.choose_columns(opened.columns, columns)
-    result = opened.run(
-        engine=engine,
+        axes = axes or ("" if curves.choose_kind(kind) == "curves" or output else "patch")
+    elif kind or columns or log or beside or at is not None:
+        raise error(Code.BAD_OPTION, "there is no plot for these options", hint="add --plot FILE")
+    simulate = partial(
+        opened.run,
         until=until,
         every=every,
-        step=step,
         runs=runs,
-        seed=seed,
         backend=backend,
-        by=",".join(by or ()),
+        by=axes,
         workers=workers,
         rtol=rtol,
         atol=atol,
     )
+    engines = [name.strip() for name in beside.split(",")] if beside else []
+    result = simulate(
+        engine=engine, seed=seed, step=None if "leap" in engines else step, tree=tree is not None
+    )
     attrs = result.data.attrs
-    if runs not in (None, "1") and "runs" not in attrs:
-        print(
-            f"note: the engine '{attrs['engine']}' has no randomness, so it ran once",
-            file=sys.stderr,
-        )
+    others = [
+        simulate(engine=x, seed=attrs.get("seed", seed), step=step if x == "leap" else None)
+        for x in engines
+    ]
+    if runs not in (None, "1") and not any("runs" in x.data.attrs for x in (result, *others)):
+        _note(f"note: the engine '{attrs['engine']}' has no randomness, so it ran once")
     if output and seed is None and "seed" in attrs:
-        print(f"seed {attrs['seed']}", file=sys.stderr)
+        _note(f"seed {attrs['seed']}")
     if output and not is_printed:
         result.save(output)
-        print(f"wrote {output}", file=sys.stderr)
-    if plot:
-        result.plot(plot, columns=columns, log=log)
+        _note(f"wrote {output}")
+    if tree:
+        storage.save_tree(result.tree, tree)
+        _note(f"wrote {tree}")
     if is_printed:
         storage.write_csv(result.data, sys.stdout)
     elif not output:
         print(result, flush=True)
     if plot:
-        print(f"wrote {plot}", file=sys.stderr)
+        result.plot(plot, kind=kind, columns=columns, log=log, at=at, beside=others)
+        _note(f"wrote {plot}")
+
+
+def _note(text: str) -> None:
+    print(text, file=sys.stderr)
 
 
 def compile(
@@ -130,7 +153,7 @@ def compile(
         print(opened.source(engine=engine, backend=backend, by=",".join(by or ())), end="")
     else:
         opened.compile(output, engine=engine, backend=backend, by=",".join(by or ()))
-        print(f"wrote {output}", file=sys.stderr)
+        _note(f"wrote {output}")
 
 
 COMMANDS = (check, run, compile)

@@ -17,6 +17,7 @@ from epidsl.display.figures import colours, count_ticks, new_figure
 from epidsl.display.statistics import quantiles
 from epidsl.simulation.storage import columns_of, of_kind
 
+_KINDS = ("curves", "heatmap", "map", "network")
 _MOST_LINES = 24
 _FEW_LINES = 6
 
@@ -26,6 +27,13 @@ class _Panel:
     title: str
     unit: str
     lines: dict[str, xr.DataArray]
+
+
+def choose_kind(kind: str | None, is_crowded: bool = False) -> str:
+    if kind is not None and kind not in _KINDS:
+        hint = suggest(kind, _KINDS, f"choose from {listing(_KINDS)}")
+        raise error(Code.BAD_OPTION, f"there is no plot of the kind '{kind}'", hint=hint)
+    return kind or ("heatmap" if is_crowded else "curves")
 
 
 def choose_columns(known: Sequence[str], wanted: str | Sequence[str] | None) -> list[str]:
@@ -74,7 +82,7 @@ def plot_curves(
     return figure
 
 
-def _unit(data: xr.Dataset, name: str) -> str:
+def unit_of(data: xr.Dataset, name: str) -> str:
     every = data.attrs["every"]
     span = ("day" if every == 1 else f"{every:g} days") if "date" in data.coords else None
     per = span or ("unit of time" if every == 1 else f"{every:g} units of time")
@@ -83,7 +91,7 @@ def _unit(data: xr.Dataset, name: str) -> str:
     )
 
 
-def _series(data: xr.Dataset, name: str) -> xr.DataArray:
+def series_of(data: xr.Dataset, name: str) -> xr.DataArray:
     """A transition's first row, and a last one that is cut short, count no whole interval."""
     if data[name].attrs["kind"] != "transition":
         return data[name]
@@ -100,8 +108,8 @@ def _by_kind(data: xr.Dataset, names: list[str]) -> list[_Panel]:
     return [
         _Panel(
             title if len(members) > 1 else members[0],
-            _unit(data, members[0]),
-            {m: _series(data, m) for m in members},
+            unit_of(data, members[0]),
+            {m: series_of(data, m) for m in members},
         )
         for title, members in groups
         if members
@@ -117,11 +125,11 @@ def _by_label(data: xr.Dataset, names: list[str], axes: list[str]) -> list[_Pane
         ", ".join(str(data[axis].values[i]) for axis, i in position.items())
         for position in positions
     ]
-    series = {name: _series(data, name) for name in names}
+    series = {name: series_of(data, name) for name in names}
     return [
         _Panel(
             name,
-            _unit(data, name),
+            unit_of(data, name),
             {label: values.isel(at) for label, at in zip(labels, positions, strict=True)},
         )
         for name, values in series.items()
@@ -148,18 +156,9 @@ def _draw(ax: Axes, data: xr.Dataset, panel: _Panel, is_by_label: bool, log: boo
             linewidth=1.1 if is_crowded else None,
             marker="o" if len(x) == 1 else "",
         )
-    ax.set(title=panel.title, ylabel=panel.unit, xlabel="" if "date" in data.coords else "time")
-    if log:
-        ax.set_yscale("log", nonpositive="mask")
-        ax.set_ylim(bottom=max(ax.get_ylim()[0], ax.get_ylim()[1] * 1e-9))
-        ax.yaxis.set_minor_formatter("")
-    elif ax.dataLim.y0 >= 0:
-        ax.set_ylim(bottom=0)
-    ax.yaxis.set_major_formatter(count_ticks())
-    if "date" in data.coords:
-        locator: Any = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    ax.set_title(panel.title)
+    label_values(ax, panel.unit, log)
+    label_time(ax, data)
     if not is_by_label and len(panel.lines) > 1:
         ax.legend(
             ax.lines,
@@ -169,6 +168,26 @@ def _draw(ax: Axes, data: xr.Dataset, panel: _Panel, is_by_label: bool, log: boo
             handlelength=1.2,
             borderaxespad=0.2,
         )
+
+
+def label_values(ax: Axes, unit: str, log: bool) -> None:
+    ax.set_ylabel(unit)
+    if log:
+        ax.set_yscale("log", nonpositive="mask")
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], ax.get_ylim()[1] * 1e-9))
+        ax.yaxis.set_minor_formatter("")
+    elif ax.dataLim.y0 >= 0:
+        ax.set_ylim(bottom=0)
+    ax.yaxis.set_major_formatter(count_ticks())
+
+
+def label_time(ax: Axes, data: xr.Dataset) -> None:
+    if "date" not in data.coords:
+        ax.set_xlabel("time")
+        return
+    dates: Any = matplotlib.dates
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
 def _colour_bar(figure: Figure, labels: list[str], title: str) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from epidsl.codegen.driver import Defaults
-from epidsl.diagnostics import Code, error, listing, suggest
+from epidsl.diagnostics import Code, ModelError, error, listing, suggest
 from epidsl.model.constants import constant_value
 from epidsl.model.reading import days_between
 from epidsl.model.references import PATCH
@@ -110,7 +110,12 @@ def _is_number(value: Any) -> bool:
 
 def resolve(inputs: Inputs, given: Mapping[str, Any]) -> Options:
     model, read = inputs.model, _Reader(inputs, given)
-    engine = choose_engine(model, given.get("engine"))
+    try:
+        engine = choose_engine(model, given.get("engine"))
+    except ModelError:
+        if model.mentions:
+            len(inputs.places)  # a misspelt label is the better thing to report, and raises here
+        raise
     in_steps = model.is_discrete and method_of(model, engine) is Method.STEPS
     steps = "time is discrete, so give a whole number" if in_steps else ""
     whole, above_zero = "give a whole number", 1e-300

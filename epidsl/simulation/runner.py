@@ -91,11 +91,12 @@ def dataset(compiled: Compiled, inputs: Inputs, options: Options, arrays: Arrays
     if model.start:
         coordinates["date"] = ("time", dates(model.start.isoformat(), arrays["time"]))
     coordinates |= {axis: list(inputs.labels(axis)) for axis in options.by}
-    kinds = dict.fromkeys(model.people.compartments, "compartment") | dict.fromkeys(
-        model.tallies, "transition"
-    )
+    attrs = {name: {"kind": "transition"} for name in model.tallies}
+    for disease in model.people.diseases:
+        whose = {"disease": disease.name} if disease.name else {}
+        attrs |= {name: {"kind": "compartment", **whose} for name in disease.compartments}
     variables: dict[str, Any] = {
-        name: ((*runs, "time", *options.by), arrays[name], {"kind": kinds.get(name, "output")})
+        name: ((*runs, "time", *options.by), arrays[name], attrs.get(name, {"kind": "output"}))
         for name in compiled.simulator.observations.columns
     }
     for name, key in measure_keys(compiled.simulator).items():

@@ -51,6 +51,17 @@ def check_target(path: Path) -> None:
     check_writable(path)
 
 
+def check_tree_target(path: Path) -> None:
+    if path.suffix.lower() != ".csv":
+        raise error(Code.BAD_OPTION, f"'{path}' is not a CSV file", hint="end it in .csv")
+    check_writable(path)
+
+
+def save_tree(tree: pd.DataFrame, path: Path) -> None:
+    with replacing(path) as scratch:
+        tree.to_csv(scratch, index=False, lineterminator="\n")
+
+
 def _ending(path: Path) -> str:
     ending = path.suffix.lower()
     if ending not in _ENDINGS:

@@ -34,6 +34,10 @@ class Commuters(Company):
         self._placed: dict[int, Expr] = {}
         edges.declare(builder, LINKS, lambda inputs: commuting_links(inputs.places))
 
+    def check(self) -> None:
+        for state in self.builder.people.living:
+            self.shares(state)
+
     def shares(self, state: int) -> Expr:
         """Of the time, or the chance, that someone in a joint state is at the end of each edge."""
         builder, away, trips = self.builder, S.Zero, S.Zero

@@ -28,6 +28,9 @@ class Company:
     def __init__(self, builder: Builder) -> None:
         self.builder = builder
 
+    def check(self) -> None:
+        """Require that whatever brings people together is in range."""
+
     def of(self, states: Sequence[int]) -> Expr:
         """Those present who are in some joint states, by patch and group."""
         return sympy.Add(*(self.builder.state[state] for state in states))

@@ -8,7 +8,16 @@ from sympy import Expr, S
 
 from epidsl.model.description import Contact, Transition
 from epidsl.model.functions import Abs, And, AtLeast, Greater, If, Log, Max, Min, Mod, Power
-from epidsl.model.references import PATCH, Contacts, Count, Labels, Reference, meanings
+from epidsl.model.references import (
+    PATCH,
+    Contacts,
+    Count,
+    Labels,
+    Reference,
+    axes_of,
+    is_primed,
+    meanings,
+)
 from epidsl.symbolic import contacts
 from epidsl.symbolic.builder import Builder
 from epidsl.symbolic.program import Depends, HazardOf, Nonzero, depends_on
@@ -23,6 +32,7 @@ class Rates:
     def __init__(self, builder: Builder, slack: float = ROUNDING) -> None:
         self.builder, self._slack = builder, slack
         self._named = Counter(row.name for row in builder.model.transitions)
+        builder.company.check()
         for branching in builder.model.branchings:
             what, place = f"of '{branching.label}'", branching.place
             shares = [builder.at(builder.lower(x), branching.only) for _, x in branching.shares]
@@ -125,13 +135,19 @@ class Rates:
     def _checked(
         self, value: Expr, name: str, noun: str, row: Transition, occupied: Expr, low: Expr
     ) -> Expr:
-        may_be_undefined = _may_be_undefined(value)
+        may_be_undefined, checked = _may_be_undefined(value), value
         if depends_on(value) or may_be_undefined:
-            value = self.builder.define(name, value)
-        self.builder.require(
-            value, f"the {noun} of '{row.label}'", row.place, low=low, guard=occupied
+            checked = self.builder.define(name, value)
+        what = f"the {noun} of '{row.label}'"
+        self.builder.require(checked, what, row.place, low=low, guard=occupied)
+        if may_be_undefined:
+            return If(occupied, checked, 0)
+        # A matrix's factors stay apart, so that those of one's own node can leave a sum over edges.
+        return (
+            value
+            if self.builder.people.are_nodes and any(map(is_primed, axes_of(value)))
+            else checked
         )
-        return If(occupied, value, 0) if may_be_undefined else value
 
     def _lowest(self, value: Expr) -> Expr:
         """A difference that should be 0 may come out just below."""
