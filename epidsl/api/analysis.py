@@ -6,6 +6,7 @@ Each imports what it needs when it is called, so that a simulation does not wait
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from epidsl.structure.inputs import Inputs
@@ -29,12 +30,29 @@ def _shown(answer: Answer, name: str = "") -> Any:
 class Analysis:
     _inputs: Inputs
 
-    def _study(
-        self, engine: str | None, at_start: bool, disease: str | None, resident: str | None
-    ) -> Study:
-        from epidsl.symbolic.analysis.study import Study
+    def _seeded(self, seed: int | None) -> Inputs:
+        """What is drawn at random comes from this seed, or else the model's own, or else 0."""
+        from epidsl.simulation.options import resolve
 
-        return Study.of(self._inputs, engine, at_start, disease, resident)
+        if seed is None and "seed" not in self._inputs.model.settings:
+            return self._inputs
+        given = {"seed": seed, "engine": "markov", "until": 1, "every": 1}
+        return replace(self._inputs, seed=(resolve(self._inputs, given).seed or 0,))
+
+    def _study(
+        self,
+        engine: str | None,
+        at_start: bool,
+        disease: str | None,
+        resident: str | None,
+        seed: int | None,
+    ) -> Study:
+        from epidsl.symbolic.analysis.pairwise import PairStudy
+        from epidsl.symbolic.analysis.study import Study
+        from epidsl.symbolic.engines import choose_engine
+
+        kind = PairStudy if choose_engine(self._inputs.model, engine) == "pair" else Study
+        return kind.of(self._seeded(seed), engine, at_start, disease, resident)
 
     def odes(self) -> Formulas:
         """The right side of each differential equation, valued at the initial state."""
@@ -55,6 +73,7 @@ class Analysis:
         at_start: bool = False,
         disease: str | None = None,
         resident: str | None = None,
+        seed: int | None = None,
     ) -> Formula:
         """The spectral radius of the next-generation matrix, at the disease-free state.
 
@@ -63,7 +82,7 @@ class Analysis:
         """
         from epidsl.symbolic.analysis import reproduction
 
-        return _shown(reproduction.r0(self._study(engine, at_start, disease, resident)), "R0")
+        return _shown(reproduction.r0(self._study(engine, at_start, disease, resident, seed)), "R0")
 
     def threshold(
         self,
@@ -73,11 +92,12 @@ class Analysis:
         at_start: bool = False,
         disease: str | None = None,
         resident: str | None = None,
+        seed: int | None = None,
     ) -> Formula:
         """The value of a parameter at which R0 is 1. The options are those of `r0`."""
         from epidsl.symbolic.analysis import reproduction
 
-        study = self._study(engine, at_start, disease, resident)
+        study = self._study(engine, at_start, disease, resident, seed)
         return _shown(reproduction.threshold(study, parameter), parameter)
 
     def ngm(
@@ -87,11 +107,12 @@ class Analysis:
         at_start: bool = False,
         disease: str | None = None,
         resident: str | None = None,
+        seed: int | None = None,
     ) -> Formulas:
         """The matrices F, V and K = F V^-1 behind `r0`."""
         from epidsl.symbolic.analysis import reproduction
 
-        return _shown(reproduction.ngm(self._study(engine, at_start, disease, resident)))
+        return _shown(reproduction.ngm(self._study(engine, at_start, disease, resident, seed)))
 
     def sensitivity(
         self,
@@ -100,26 +121,34 @@ class Analysis:
         at_start: bool = False,
         disease: str | None = None,
         resident: str | None = None,
+        seed: int | None = None,
     ) -> Formulas:
         """The elasticity of `r0` in each parameter: d log R0 / d log p."""
         from epidsl.symbolic.analysis import reproduction
 
-        study = self._study(engine, at_start, disease, resident)
+        study = self._study(engine, at_start, disease, resident, seed)
         return _shown(reproduction.sensitivity(study), "elasticity")
 
     def equilibria(
-        self, *, engine: str | None = None, disease: str | None = None, resident: str | None = None
+        self,
+        *,
+        engine: str | None = None,
+        disease: str | None = None,
+        resident: str | None = None,
+        seed: int | None = None,
     ) -> Formulas:
         """The `disease_free` state, an `endemic` one if there is any, and which are `stable`."""
         from epidsl.symbolic.analysis import dynamics
 
-        return _shown(dynamics.equilibria(self._study(engine, False, disease, resident)))
+        return _shown(dynamics.equilibria(self._study(engine, False, disease, resident, seed)))
 
-    def final_size(self, *, engine: str | None = None, disease: str | None = None) -> Formulas:
+    def final_size(
+        self, *, engine: str | None = None, disease: str | None = None, seed: int | None = None
+    ) -> Formulas:
         """Of one outbreak: `attack_rate`, `peak`, `growth_rate` and `share_to_immunise`."""
         from epidsl.symbolic.analysis import outbreak
 
-        return _shown(outbreak.final_size(self._study(engine, True, disease, None)))
+        return _shown(outbreak.final_size(self._study(engine, True, disease, None, seed)))
 
     def chain(self, *, engine: str | None = None) -> Formulas:
         """One person's transition matrix, `[from][to]`. In continuous time it holds rates."""

@@ -13,6 +13,7 @@ from epidsl.diagnostics import Code, error, listing, suggest
 AtStart = Annotated[bool, option("Use the initial state, and do not let it settle.", "--at-start")]
 Disease = Annotated[str | None, option("Of several diseases, this one.", metavar="NAME")]
 Resident = Annotated[str | None, option("Let this disease become endemic first.", metavar="NAME")]
+Seed = Annotated[int | None, option("For networks that are drawn at random.", metavar="N")]
 AsLatex = Annotated[bool, option("Print LaTeX.", "--latex")]
 
 _DERIVATIONS = (
@@ -47,6 +48,7 @@ def derive(
     at_start: AtStart = False,
     disease: Disease = None,
     resident: Resident = None,
+    seed: Seed = None,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
 ) -> None:
@@ -56,7 +58,8 @@ def derive(
         raise error(Code.BAD_OPTION, f"cannot derive '{what}'", hint=hint)
     method = getattr(open_model(model, settings)[0], what.replace("-", "_"))
     options = {"engine": engine, "at_start": at_start, "disease": disease, "resident": resident}
-    given = {name: value for name, value in options.items() if value}
+    given: dict[str, Any] = {name: value for name, value in options.items() if value}
+    given |= {} if seed is None else {"seed": seed}
     for name in given.keys() - inspect.signature(method).parameters:
         message = f"--{name.replace('_', '-')} does not apply to '{what}'"
         raise error(Code.BAD_OPTION, message, hint="leave it out")
@@ -70,12 +73,15 @@ def r0(
     at_start: AtStart = False,
     disease: Disease = None,
     resident: Resident = None,
+    seed: Seed = None,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
 ) -> None:
     """Give the basic reproduction number, as formula and value."""
     opened, _ = open_model(model, settings)
-    found = opened.r0(engine=engine, at_start=at_start, disease=disease, resident=resident)
+    found = opened.r0(
+        engine=engine, at_start=at_start, disease=disease, resident=resident, seed=seed
+    )
     _show(found, as_json, as_latex)
 
 
@@ -87,13 +93,14 @@ def threshold(
     at_start: AtStart = False,
     disease: Disease = None,
     resident: Resident = None,
+    seed: Seed = None,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
 ) -> None:
     """Give the value of a parameter at which R0 is 1."""
     opened, _ = open_model(model, settings)
     found = opened.threshold(
-        parameter, engine=engine, at_start=at_start, disease=disease, resident=resident
+        parameter, engine=engine, at_start=at_start, disease=disease, resident=resident, seed=seed
     )
     _show(found, as_json, as_latex)
 

@@ -13,7 +13,7 @@ from scipy import sparse
 import epidsl
 from epidsl.symbolic.analysis import generations, slopes, steady
 from epidsl.symbolic.analysis.bounded import attempt
-from epidsl.symbolic.analysis.generations import perron_root
+from epidsl.symbolic.analysis.perron import perron_root
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 pytestmark = pytest.mark.filterwarnings("ignore::epidsl.ModelWarning")
@@ -185,8 +185,8 @@ def test_the_perron_root_of_bipartite_and_nilpotent_operators():
     size = 201
     star = sparse.lil_array((size, size))
     star[0, 1:], star[1:, [0]] = 1, 1
-    assert perron_root(star.tocsr().dot, size) == pytest.approx(math.sqrt(size - 1))
-    assert perron_root(sparse.eye_array(30, k=1).dot, 30) == 0
+    assert perron_root(star.tocsr().dot, np.ones(size)) == pytest.approx(math.sqrt(size - 1))
+    assert perron_root(sparse.eye_array(30, k=1).dot, np.ones(30)) == 0
 
 
 @pytest.mark.skipif(not DATA.exists(), reason="needs the shared data")

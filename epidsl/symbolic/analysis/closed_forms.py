@@ -172,7 +172,11 @@ class ClosedForms:
     @cached_property
     def structure(self) -> Structure | None:
         """R0 among many groups."""
-        if not self.study.model.people.groups or self.study.start[0].size > 1000:
+        if (
+            self.study.field.system.place
+            or not self.study.model.people.groups
+            or self.study.start[0].size > 1000
+        ):
             return None
         _ = self._studies
         if (found := attempt(self._between_groups)) is None:
@@ -221,7 +225,7 @@ class ClosedForms:
 
     def present(self, expr: Expr | None) -> Expr | None:
         """With the population called N, where N is what it is."""
-        if expr is None or not (name := self.study.model.population):
+        if expr is None or self.equations is None or not (name := self.study.model.population):
             return expr
         equations, point = self._written, self.point()
         names = {

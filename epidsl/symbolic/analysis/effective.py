@@ -40,7 +40,7 @@ class Recording:
     def effective_r(self, study: Study, times: Array, columns: Mapping[str, Array]) -> Array:
         """From columns whose dimensions are any runs, then time, then every axis."""
         states = np.array([columns[name] for name in self._states], float)
-        found = np.empty(states.shape[1 : states.ndim - len(study.programs.shape) + 1])
+        found = np.empty(states.shape[1 : states.ndim - len(study.field.shape) + 1])
         for index in np.ndindex(found.shape):
             values = {
                 name: np.reshape(

@@ -63,6 +63,8 @@ class Equations:
         self.inputs, self.model, self.people = inputs, inputs.model, inputs.model.people
         self.words, self.in_general = Vocabulary(), in_general
         axes = tuple(self.people.groups)
+        if self.people.axes != axes:  # nodes are never symbols
+            raise NoFormula
         if in_general:
             if any(row.only or row.regroup for row in self.model.transitions):
                 raise NoFormula

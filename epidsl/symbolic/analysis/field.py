@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,13 +15,16 @@ from epidsl.model.functions import Max
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
 from epidsl.symbolic import continuous, steps
+from epidsl.symbolic.analysis.derivatives import Recorder
 from epidsl.symbolic.analysis.infection import origin
-from epidsl.symbolic.analysis.interpreter import Frame, Tape
+from epidsl.symbolic.analysis.interpreter import Frame
+from epidsl.symbolic.analysis.layout import Layout
 from epidsl.symbolic.analysis.slopes import Slope
 from epidsl.symbolic.builder import Builder, start_system
 from epidsl.symbolic.engines import Method, method_of
-from epidsl.symbolic.program import Depends, Program
+from epidsl.symbolic.program import CLASS, Depends, Program
 from epidsl.symbolic.start import initial_state
+from epidsl.symbolic.system import System
 
 # Derivatives are taken this far inside the empty states, as a share of the people there. At 0
 # itself, the programs' guards and shares such as I[child] / I would hide the slope.
@@ -32,12 +36,13 @@ def _switch(source: int | None) -> str:
     return f"at risk in {source}"  # no model can have such a name
 
 
-def _instrumented(model: Description, infections: tuple[int, ...]) -> Description:
+def _instrumented(model: Description, infections: tuple[int, ...], by_place: bool) -> Description:
     """With one tally, of the new infections, and a factor on those from each joint state."""
     parameters, rows = dict(model.parameters), [replace(r, name=None) for r in model.transitions]
+    axes = model.people.axes if by_place else tuple(model.people.groups)
     for i in infections:
         row, name = rows[i], _switch(origin(rows[i]))
-        parameters[name] = Parameter(name, row.place, tuple(model.people.groups), S.One)
+        parameters[name] = Parameter(name, row.place, axes, S.One)
         rows[i] = replace(row, name=_TALLY, share=row.share * parameters[name].symbol)
     return replace(
         model, parameters=parameters, transitions=tuple(rows), events=(), outputs=(), measures=()
@@ -47,9 +52,12 @@ def _instrumented(model: Description, infections: tuple[int, ...]) -> Descriptio
 class Programs:
     """What the engine would run. It does not depend on the values of parameters."""
 
-    def __init__(self, inputs: Inputs, engine: str, infections: tuple[int, ...] = ()) -> None:
-        model = _instrumented(inputs.model, infections)
-        self.system = system = start_system(replace(inputs, model=model), is_stochastic=False)
+    def __init__(
+        self, inputs: Inputs, engine: str, infections: tuple[int, ...] = (), by_place: bool = False
+    ) -> None:
+        """With `by_place`, the risk of infection can be scaled at each node."""
+        model = _instrumented(inputs.model, infections, by_place)
+        self.system = system = start_system(replace(inputs, model=model), False, engine)
         self.is_stepped = method_of(model, engine) is Method.STEPS
         self.sources = {origin(model.transitions[i]) for i in infections}
         builder = Builder(system)
@@ -61,12 +69,15 @@ class Programs:
             results = continuous.derivatives(builder)
         self.change, self.checks = builder.finish(results, checks=False), builder.finish([])
         self.initial = initial_state(system)
-        self.shape = (len(model.people.states), *map(system.size, system.axes))
+        # The rows of a state here: the joint states, then any pairs of them, and no tally.
+        first, last = len(builder.state), len(builder.state) + len(builder.tallies)
+        self.tallies = range(first, last)
+        self.kept = [*range(first), *range(last, len(builder.rows))]
 
 
 @dataclass(frozen=True)
 class Field:
-    """The programs at given parameters and time. A state has the shape `programs.shape`."""
+    """The programs at given parameters and time. A state has the shape `shape`."""
 
     programs: Programs
     overrides: Mapping[str, Array] = field(default_factory=dict)
@@ -83,44 +94,68 @@ class Field:
         return self.with_risk(dict.fromkeys(self.programs.sources, np.zeros(())))
 
     @cached_property
+    def system(self) -> System:
+        """With the networks that these parameters give."""
+        system = copy.copy(self.programs.system)
+        system.inputs = replace(system.inputs, overrides=self.overrides)
+        return system
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self.system)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.programs.kept), *self._layout.shape(self.system.axes))
+
+    def people(self, state: Array) -> Array:
+        """The counts in a state, in which a class holds the mean of its nodes."""
+        if self.system.place != CLASS:
+            return state
+        sizes = self.system.classes(self.system.inputs).sizes
+        return state * sizes.reshape(-1, *[1] * len(self.system.groups))
+
+    @cached_property
     def _constants(self) -> dict[str, Array]:
-        system = self.programs.system
-        start = StartValues(replace(system.inputs, overrides=self.overrides))
+        system = self.system
+        start = StartValues(system.inputs)
         values = {"t": np.array([self.time])}
         for name, parameter in system.model.parameters.items():
             follows = parameter.is_derived and name not in self.overrides
             value = np.nan if follows else start.parameter(name)
             values[name] = np.broadcast_to(value, [*map(system.size, parameter.axes)])[..., None]
-        return Frame(system, values).run(system.constants).values
+        return Frame(self._layout, values).run(system.constants).values
 
     def _rows(self, state: Array) -> dict[str, Array]:
-        """The program's variables for a state, with its tally at 0."""
-        names = [row.name for row in self.programs.change.rows]
-        tallies = np.zeros((len(names) - len(state), *state.shape[1:]))
-        return dict(zip(names, [*state, *tallies], strict=True))
+        rows = self.programs.change.rows
+        return {rows[i].name: x for i, x in zip(self.programs.kept, state, strict=True)}
 
     def _frame(self, state: Array, trace: float) -> Frame:
-        system = self.programs.system
-        given = {**self._rows(state[..., None]), system.trace.name: np.array([trace])}
-        return Frame(system, self._constants | given)
+        programs, none = self.programs, np.broadcast_to(0.0, (*state.shape[1:], 1))
+        given = {programs.change.rows[i].name: none for i in programs.tallies}
+        given |= {**self._rows(state[..., None]), self.system.trace.name: np.array([trace])}
+        return Frame(self._layout, self._constants | given)
 
-    def _results(self, program: Program, state: Array) -> Array:
-        frame = self._frame(state, _trace(state)).run(program.statements)
-        axes = frame.system.axes
-        return np.array([frame.gather(axes, frame.value(x))[..., 0] for x in program.results])
+    def results(self, program: Program, state: Array) -> Array:
+        frame, axes = self._frame(state, _trace(state)).run(program.statements), self.system.axes
+        values = map(frame.value, program.results)
+        return np.array([self._layout.gather(axes, value)[..., 0] for value in values])
 
     def initial(self) -> Array:
-        return self._results(self.programs.initial, np.zeros(self.programs.shape))
+        program, none = self.programs.initial, np.zeros(self.shape)
+        rows = self.results(program, none)
+        return rows[self.programs.kept] if self.system.place == CLASS else rows
 
     def check(self, state: Array) -> None:
         """Raise if a rate is out of range, even in the states that are empty now."""
-        self._results(self.programs.checks, state + _nudge(state, NUDGE))
+        self.results(self.programs.checks, state + _nudge(state, NUDGE))
 
     def advance(self, state: Array) -> tuple[Array, float]:
         """The change of the state in unit time or in one step, and the new infections in it."""
-        results = self._results(self.programs.change, np.maximum(state, 0))
-        change = results[: len(state)] - (state if self.programs.is_stepped else 0)
-        return change, float(results[len(state) :].sum())
+        programs = self.programs
+        results = self.results(programs.change, np.maximum(state, 0))
+        change = results[programs.kept] - (state if programs.is_stepped else 0)
+        return change, float(self.people(results[programs.tallies]).sum())
 
     def change(self, state: Array) -> Array:
         return self.advance(state)[0]
@@ -131,20 +166,12 @@ class Field:
         held = [slot.name for slot in program.slots if slot.depends is Depends.STEADY]
         # Just inside an empty state, a flow must be at its full strength.
         frame = self._frame(state + small, _trace(state) if state.min() > 0 else nudge**2)
-        tape = Tape(
-            frame,
-            program.statements,
-            program.results[: len(state)],
-            self._rows(small[..., None]),
-            frozenset(held if hold_totals else ()),
+        results = [program.results[i] for i in self.programs.kept]
+        tape = Recorder(frame, self._rows(small[..., None])).record(
+            program.statements, results, frozenset(held if hold_totals else ())
         )
-
-        def along(directions: Array) -> Array:
-            pushed = tape.push(self._rows(directions))
-            moved = np.array([np.broadcast_to(row, directions.shape[1:]) for row in pushed])
-            return moved - directions if self.programs.is_stepped else moved
-
-        return Slope(along, state.shape, tuple(range(len(state))))
+        states, has_places = tuple(range(len(state))), self.system.place is not None
+        return Slope(tape, state.shape, states, self.programs.is_stepped, has_places)
 
 
 def _trace(state: Array) -> float:

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import ArpackError
 
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.structure.inputs import Array
+from epidsl.symbolic.analysis import perron
+from epidsl.symbolic.analysis.derivatives import NOTHING
 from epidsl.symbolic.analysis.field import NUDGE, Field
 from epidsl.symbolic.analysis.slopes import DENSE_LIMIT, Slope
-
-_NOTHING = 1e-25  # what the nudge leaves of a term that is 0
+from epidsl.symbolic.analysis.sparse_systems import Solver, downstream
 
 
 class Endless(ModelError):
@@ -36,40 +37,117 @@ class Generations:
 
     growth: Slope  # F - V
     decay: Slope  # -V
+    people: Array  # in each place and group
 
     def matrices(self) -> tuple[Array, Array]:
         """F and V."""
         growth, decay = self.growth.dense, self.decay.dense
         new = growth - decay
-        new[abs(new) <= 1e-15 * abs(decay) + _NOTHING] = 0
-        return new, np.where(abs(decay) <= _NOTHING, 0.0, -decay)
+        new[abs(new) <= 1e-15 * abs(decay) + NOTHING] = 0
+        return new, np.where(abs(decay) <= NOTHING, 0.0, -decay)
 
     def radius(self) -> float:
-        if self.growth.size <= DENSE_LIMIT:
+        if self.growth.size <= DENSE_LIMIT and not self.growth.has_places:
             return dense_radius(*self.matrices())
-        solve = self.decay.solver()
-
-        def next_generation(cases: Array) -> Array:
-            time_spent = solve(cases)
-            return self.growth @ time_spent - self.decay @ time_spent
-
         try:
-            if solve(np.ones(self.decay.size)).min() <= 0:
-                raise _endless()
-            return perron_root(next_generation, self.growth.size)
+            return self._among_places() if self.growth.has_places else self._among_groups()
         except (ArpackError, np.linalg.LinAlgError):
             message = "the largest eigenvalue of F V^-1 could not be found"
             hint = "check that every infected compartment has a way out"
             raise error(Code.NOT_DERIVABLE, message, hint=hint) from None
 
+    def _new(self, infected: Array) -> Array:
+        return self.growth @ infected - self.decay @ infected
+
+    def _among_groups(self) -> float:
+        solve, size = self.decay.solver(), self.decay.size
+        if solve(np.ones(size)).min() <= 0:
+            raise _endless()
+        start = np.random.default_rng(0).uniform(1, 2, size)
+        return perron.perron_root(lambda cases: self._new(solve(cases)), start)
+
+    def _among_places(self) -> float:
+        decay = self.decay.sparse()
+        if not decay.is_whole:
+            return self._among_groups()
+        transfers = _cleaned(-decay.matrix, NOTHING)
+        if (new := self._sparse_new(decay.matrix)) is None:
+            return self._without_a_matrix(transfers)
+        is_entered, infects = np.diff(new.indptr) > 0, new.sum(axis=0) > 0
+        used = downstream(is_entered, transfers) & downstream(infects, transfers.T)
+        if not (new := _among(new, used)).nnz:
+            return 0.0
+        transfers, cells = _among(transfers, used), self.decay.cells[used]
+        if not (solve := _way_out(transfers, cells)).is_local:
+            return perron.sparse_radius(new, transfers, cells)
+        new = _among(new @ solve.inverse, np.diff(new.indptr) > 0)
+        return perron.radius_of(_cleaned(new, 1e-15 * new.max())) if new.nnz else 0.0
+
+    def _sparse_new(self, decay: csr_array) -> csr_array | None:
+        if not (growth := self.growth.sparse()).is_whole:
+            return None
+        new = growth.matrix - decay
+        del growth  # which is as large as the network
+        rounding = 1e-15 * abs(decay.diagonal()) + NOTHING
+        new.data[abs(new.data) <= rounding.take(new.indices)] = 0
+        _require_positive(new.data)
+        return _cleaned(new, 0.0)
+
+    def _without_a_matrix(self, transfers: csr_array) -> float:
+        """F is only applied, where all meet all or commuters meet from too many homes."""
+        count, cells = len(self.growth.states), self.decay.cells
+        each_state = np.repeat(np.eye(count), self.people.size, axis=0)
+        caused = self._new(each_state)
+        _require_positive(caused)
+        is_real = caused > 1e-14 * abs(transfers).sum(axis=1)[:, None] + NOTHING
+        is_entered, infects = is_real.any(axis=1), each_state @ is_real.any(axis=0) > 0
+        used = downstream(is_entered, transfers) & downstream(infects, transfers.T)
+        if not (is_entered := is_entered & used).any():
+            return 0.0
+        solve = _way_out(_among(transfers, used), cells[used])
+
+        def time_spent(cases: Array) -> Array:
+            times = np.zeros(len(cases))
+            times[used] = solve(cases[used])
+            return times
+
+        # Where people mix in proportion, this start is the eigenvector.
+        start = self._new(time_spent(self.people.ravel()[cells]))[is_entered]
+        apply = perron.between_entries(self._new, time_spent, is_entered)
+        return perron.perron_root(apply, np.maximum(start, 1e-9 * start.max() or 1.0))
+
+
+def _cleaned(matrix: csr_array, floor: float) -> csr_array:
+    if not np.isfinite(matrix.data).all():
+        raise np.linalg.LinAlgError
+    matrix.data[abs(matrix.data) <= floor] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _among(matrix: csr_array, is_kept: Any) -> csr_array:
+    return matrix if is_kept.all() else matrix[is_kept][:, is_kept]
+
+
+def _way_out(transfers: csr_array, cells: Any) -> Solver:
+    """V^-1, if every case ends."""
+    solve = Solver(transfers, cells)
+    try:
+        times = solve(np.ones(len(cells)))
+    except np.linalg.LinAlgError:
+        raise _endless() from None
+    if not (times.min() > 0 and (times * transfers.diagonal()).mean() < 1e12):
+        raise _endless()
+    return solve
+
 
 def linearise(field: Field, state: Array, infected: tuple[int, ...]) -> Generations:
-    quiet = field.without_infection()
-    return Generations(field.slope(state).among(infected), quiet.slope(state).among(infected))
+    growth, decay = (x.slope(state).among(infected) for x in (field, field.without_infection()))
+    return Generations(growth, decay, state.sum(axis=0))
 
 
 def require_no_imports(field: Field, state: Array) -> None:
-    if field.advance(state)[1] > 1e-15 * state.sum():
+    if field.advance(state)[1] > 1e-15 * field.people(state).sum():
         message = "infections arrive even when no one is infected: there is no disease-free state"
         raise error(Code.NO_EQUILIBRIUM, message, hint="set the rate of imports to 0")
 
@@ -81,7 +159,7 @@ def require_linear(field: Field, state: Array, generations: Generations) -> None
     slopes, nearer = growth @ probe, field.slope(state, NUDGE * 1e-10).among(growth.states) @ probe
     scale = max(abs(slopes).max(), abs(generations.decay @ probe).max())
     few[rows] = 1e-12 * state.sum(axis=0)
-    is_smooth = abs(slopes - nearer).max() <= 1e-8 * scale + _NOTHING
+    is_smooth = abs(slopes - nearer).max() <= 1e-8 * scale + NOTHING
     if not (is_smooth and abs(field.change(few)[rows]).max() <= 1e-10 * state.sum() * (scale or 1)):
         message = "the flows of a few infected are not in proportion to them, so R0 has no meaning"
         raise error(Code.NOT_DERIVABLE, message)
@@ -95,12 +173,15 @@ def _closure(members: Any, links: Any) -> Any:
     return members
 
 
-def dense_radius(new: Array, transfers: Array) -> float:
-    if new.min() < -1e-9 * abs(new).max():
+def _require_positive(new: Array) -> None:
+    if new.min(initial=0) < -1e-9 * new.max(initial=0):
         message = "a case lowers the number of new infections, so R0 has no meaning"
-        raise error(
-            Code.NOT_DERIVABLE, message, hint="list every infected compartment in 'infected'"
-        )
+        hint = "list every infected compartment in 'infected'"
+        raise error(Code.NOT_DERIVABLE, message, hint=hint)
+
+
+def dense_radius(new: Array, transfers: Array) -> float:
+    _require_positive(new)
     # Only the states between an infection and the next matter. Others may have no way out.
     links = transfers != 0
     used = _closure(new.any(axis=1), links) & _closure(new.any(axis=0), links.T)
@@ -121,24 +202,3 @@ def time_spent(transfers: Array) -> Array:
     if not (times.sum(axis=1).min() > 0 and visits.max() < 1e13):
         raise _endless()
     return times
-
-
-def perron_root(apply: Callable[[Array], Array], size: int) -> float:
-    """The spectral radius of a non-negative operator.
-
-    It is the eigenvalue furthest to the right. Asking for that, rather than for the largest in
-    size, keeps it apart from the others of the same size that a bipartite graph has.
-    """
-    start = np.random.default_rng(0).uniform(1, 2, size)
-    # With no cycle of infection the radius is 0, and ARPACK would return noise.
-    reached = np.ones(size, bool)
-    for _ in range(100):
-        image = apply(start * reached)
-        before, reached = reached, image > 1e-14 * abs(image).max() + _NOTHING
-        if not reached.any():
-            return 0.0
-        if (before == reached).all():
-            break
-    operator = LinearOperator((size, size), apply, dtype=float)
-    (root,) = eigs(operator, 1, which="LR", v0=start, tol=1e-11, return_eigenvectors=False)
-    return float(root.real)

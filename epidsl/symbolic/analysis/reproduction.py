@@ -84,12 +84,9 @@ def threshold(study: Study, name: str) -> Answer:
     if name not in (known := _parameters(study)):
         hint = suggest(name, known, f"the model has {listing(known) or 'none'}")
         raise error(Code.UNKNOWN_NAME, f"unknown parameter '{name}'", hint=hint)
-    value = search.threshold(study, name)
-    critical = study.with_values({name: value})
-    forms, first = ClosedForms(critical), []
-    if (slope := search.elasticity(critical, name) * value) and not math.isnan(slope):
-        side = "above" if slope > 0 else "below"
-        first.append(f"R0 is 1 here, and exceeds 1 when {name} is just {side} this.")
+    crossing = search.threshold(study, name)
+    value, critical, first = crossing.value, crossing.study, [crossing.note]
+    forms = ClosedForms(critical)
     expr = attempt(lambda: _solve(forms, name, value)) if forms.radius else None
     if expr is not None:
         found = public(checked(expr, value, forms.point()), forms)

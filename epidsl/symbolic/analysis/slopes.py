@@ -6,11 +6,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.sparse import eye_array
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from epidsl.structure.inputs import Array
+from epidsl.symbolic.analysis.assembly import Assembly, assemble
+from epidsl.symbolic.analysis.derivatives import Tape
+from epidsl.symbolic.analysis.sparse_systems import Solver
 
 DENSE_LIMIT = 1500  # unknowns
 _BATCH = 128
@@ -20,22 +25,40 @@ _BATCH = 128
 class Slope:
     """A Jacobian J among some joint states. Its vectors are flat, state by state."""
 
-    along: Callable[[Array], Array]  # takes whole states, with a last dimension of directions
+    tape: Tape
     shape: tuple[int, ...]
     states: tuple[int, ...]
+    is_stepped: bool  # then the tape gives the next state, and not its change
+    has_places: bool
 
     @property
     def size(self) -> int:
         return len(self.states) * math.prod(self.shape[1:])
 
+    @property
+    def cells(self) -> Any:
+        """For each unknown, the number of its place and group."""
+        return np.arange(self.size) % math.prod(self.shape[1:])
+
     def among(self, states: tuple[int, ...]) -> Slope:
-        return replace(self, states=states)
+        return replace(self, tape=self.tape.among(map(self.states.index, states)), states=states)
 
     def __matmul__(self, vectors: Array) -> Array:
-        width, rows = vectors.size // self.size, list(self.states)
-        directions = np.zeros((*self.shape, width))
-        directions[rows] = vectors.reshape(len(rows), *self.shape[1:], width)
-        return self.along(directions)[rows].reshape(vectors.shape)
+        directions = vectors.reshape(len(self.states), *self.shape[1:], -1)
+        moved = self.tape.push(directions).reshape(vectors.shape)
+        return moved - vectors if self.is_stepped else moved
+
+    def sparse(self) -> Assembly:
+        found = assemble(self.tape, math.prod(self.shape[1:]))
+        if self.is_stepped:
+            return replace(found, matrix=found.matrix - eye_array(self.size, format="csr"))
+        return found
+
+    _sparse = cached_property(sparse)
+
+    @property
+    def diagonal(self) -> Array:
+        return self._sparse.matrix.diagonal()
 
     @cached_property
     def dense(self) -> Array:
@@ -52,6 +75,10 @@ class Slope:
     def solver(self, shift: float = 0.0) -> Callable[[Array], Array]:
         """x -> (shift - J)^-1 x, which raises LinAlgError if it fails."""
         size, count = self.size, len(self.states)
+        if self.has_places:
+            matrix = shift * eye_array(size, format="csr") - self._sparse.matrix
+            apply = None if self._sparse.is_whole else lambda x: shift * x - self @ x
+            return Solver(matrix, self.cells, apply)
         if size <= DENSE_LIMIT:
             return lambda x: np.linalg.solve(shift * np.eye(size) - self.dense, x).astype(float)
         blocks = shift * np.eye(count) - self._blocks

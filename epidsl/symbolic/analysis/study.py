@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from epidsl.diagnostics import Code, error, listing
-from epidsl.model.description import Description
+from epidsl.model.description import Description, Move
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.analysis import steady
 from epidsl.symbolic.analysis.field import Field, Programs
@@ -20,8 +20,17 @@ from epidsl.symbolic.analysis.generations import (
     require_linear,
     require_no_imports,
 )
-from epidsl.symbolic.analysis.infection import Infection, find_infection
+from epidsl.symbolic.analysis.infection import (
+    Infection,
+    carriers,
+    find_infection,
+    infected_compartments,
+)
 from epidsl.symbolic.engines import choose_engine, is_stochastic
+
+
+def equations_of(engine: str) -> str:
+    return "markov" if is_stochastic(engine) else engine
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ class Study:
             raise error(Code.BAD_OPTION, message, hint="drop one of the two")
         engine = choose_engine(inputs.model, engine)
         infection = find_infection(inputs.model, disease, resident, as_it_is)
-        programs = Programs(inputs, "markov" if is_stochastic(engine) else engine, infection.rows)
+        programs = Programs(inputs, equations_of(engine), infection.rows, by_place=as_it_is)
         return cls(inputs, programs, infection, engine, at_start, resident)
 
     def with_values(self, values: Mapping[str, Any]) -> Study:
@@ -146,14 +155,25 @@ class Study:
             notes.append(f"The equations are those of 'markov', in place of '{self.engine}'.")
         if self.programs.is_stepped:
             notes.append("Time is discrete: V is 1 - T, where T is a step without new infections.")
-        return notes + frozen_notes(self.inputs)
+        return notes + frozen_notes(self.inputs) + seed_notes(self.inputs)
 
     def state_note(self) -> str:
-        people, state = self.model.people, self.disease_free
+        people, state = self.model.people, self.field.people(self.disease_free)
         totals = {name: state[list(people.select([name]))].sum() for name in people.compartments}
         counts = listing(f"{name} = {total:,.8g}" for name, total in totals.items() if total)
         where = "at the start" if self.at_start else "to which the population settles"
         return f"Disease-free state {where}: {counts}."
+
+
+def seed_notes(inputs: Inputs) -> list[str]:
+    """What was left to chance. A first case is put back, so its patch does not matter."""
+    model, infected = inputs.model, carriers(inputs.model, infected_compartments(inputs.model))
+    networks = {name: x for name, x in model.networks.items() if name not in inputs.given_networks}
+    drawn = [f"the network '{name}'" for name, spec in networks.items() if spec.is_random]
+    for line in (line for line in model.initial if line.placement.in_one_patch):
+        if not (isinstance(line, Move) and all(goal in infected for _, goal in line.routes)):
+            drawn.append(f"the patch for {line.label}")
+    return [f"Drawn at random from the seed {inputs.seed[0]}: {listing(drawn)}."] * bool(drawn)
 
 
 def frozen_notes(inputs: Inputs) -> list[str]:
