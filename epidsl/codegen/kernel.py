@@ -1,5 +1,6 @@
 """The Numba kernel of a simulator. Nothing in it depends on a value, or on the number of nodes."""
 
+from itertools import pairwise
 from typing import Any
 
 from epidsl.codegen import spatial_kernels
@@ -33,6 +34,7 @@ def kernel_of(simulator: Simulator, driver: NumpyWriter, tree: bool) -> tuple[st
         "state_fields": {writer.local(row.name): group_shape(simulator) for row in rows},
         "used": writer.used,
         "tree": tree,
+        "allocates": template == "patches" or (template == "exact" and bool(system.axes)),
     }
     context |= {
         "unpacking": writer.unpacking(),
@@ -94,13 +96,12 @@ def _exact(simulator: Simulator, writer: NumbaWriter) -> dict[str, Any]:
     # Without groups the state stays in registers, and the event is chosen without a branch.
     sums = [f"sum_{i} = {f'sum_{i - 1} + ' * (i > 0)}{rate}" for i, rate in enumerate(rates)]
     below = [f"below_{i} = 1.0 * (pick < sum_{i})" for i in range(len(rates) - 1)]
-    edges = ["0.0", *(f"below_{i}" for i in range(len(rates) - 1)), "1.0"]
     update = []
     for position, row in enumerate(dynamics.change.rows):
-        changes = [
-            (i, c.here[position]) for i, c in enumerate(dynamics.channels) if position in c.here
-        ]
-        if terms := [f"{people} * ({edges[i + 1]} - {edges[i]})" for i, people in changes]:
-            update.append(f"{show(row)} += {' + '.join(terms)}")
+        # below_i is 1 for the first i + 1 events, so it carries the difference from the next one.
+        changes = [channel.here.get(position, 0) for channel in dynamics.channels]
+        terms = [f"{a - b} * below_{i}" for i, (a, b) in enumerate(pairwise(changes)) if a != b]
+        if any(changes):
+            update.append(f"{show(row)} = " + " + ".join([show(row + changes[-1]), *terms]))
     total = f"total = sum_{len(rates) - 1}" if rates else "total = 0.0"
     return context | {"accumulate": [*sums, total], "update": [*below, *update]}

@@ -310,27 +310,35 @@ class NumbaWriter:
             if statement.is_union
             else [f"added += {term}"]
         )
-        return self.loop(
-            axes, ["added = 0.0", *self.edges(statement.links, step), f"{name} = added"]
+        lines = self.loop(
+            axes[1:], ["added = 0.0", *self.edges(statement.links, step), f"{name} = added"]
         )
+        order = self.each_node
+        if order == "range(nodes)":  # loops of one length in a row are easy to predict
+            order = self.array(
+                f"{statement.links} order", f"{self._driver.links(statement.links)}.by_degree"
+            )
+        return indented(f"for node in {order}:", lines)
 
     def _send(self, statement: ir.Send, name: str) -> list[str]:
-        """A multinomial, one binomial at a time. Whom rounding leaves over takes the last edge."""
         people, share = map(self.printer.as_float, statement.args)
+        links = links_among(statement.target.stored) or ""
+        scratch = self.array(
+            f"{links} scratch", f"np.empty((2, np.diff({self._driver.links(links)}.start).max()))"
+        )
+        self.used.add("multinomial")
         draw = [
-            f"added = {share}",
-            "drawn = added / rest if rest > added else 1.0 * (added > 0)",
-            "drawn = scalar_binomial(rng, left, drawn)",
-            f"{name} = drawn",
-            "left, rest = left - drawn, rest - added",
-            "last = np.int64(edge) if added > 0 else last",
+            "filled = 0",
+            *self.edges(links, [f"{scratch}[0, filled] = {share}", "filled += 1"]),
+            f"multinomial(rng, left, {scratch}, filled)",
+            "filled = 0",
+            *self.edges(links, [f"{name} = {scratch}[0, filled]", "filled += 1"]),
         ]
-        lines = [
-            f"left, rest, last = {people}, 1.0, -1",
-            *self.edges(links_among(statement.target.stored) or "", draw),
-            *indented("if left > 0 and last >= 0:", [f"{name.removesuffix('edge]')}last] += left"]),
-        ]
-        return self.loop(self.system.axes, lines)
+        nothing = self.edges(links, [f"{name} = 0.0"])
+        return self.loop(
+            self.system.axes,
+            [f"left = {people}", *indented("if left > 0:", draw), *indented("else:", nothing)],
+        )
 
     def _positions(self, target: Slot) -> list[dict[str, str | int]]:
         positions: list[dict[str, str | int]] = [{}]

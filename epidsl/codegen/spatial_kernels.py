@@ -110,6 +110,8 @@ def on_nodes(
     system, model = tables.system, tables.system.model
     dimensions = len(model.people.diseases) + len(system.groups)
     keys = [(row.source or 0) * dimensions + dimension(model, row) for row in tables.rows]
+    met = [row.contact is not None for row in tables.rows]
+    contact_keys = [key for key, is_met in zip(keys, met, strict=True) if is_met]
     places = range((len(model.people.states) + 1) * dimensions + 1)
     context = channels_context(simulator, [channel_of(system, row) for row in tables.rows])
     too_likely = [
@@ -134,8 +136,17 @@ def on_nodes(
         "dimensions": dimensions,
         "layers": len(tables.layers),
         "first_row": [sum(key < place for key in keys) for place in places],
+        "first_other": [
+            sum(
+                key < place or (key == place and is_met)
+                for key, is_met in zip(keys, met, strict=True)
+            )
+            for place in places
+        ],
+        "is_race": len({*contact_keys}) < len(contact_keys)
+        or any(met[x.row] for x in tables.cells if x.table == "own"),
         "targets": [-1 if row.target is None else row.target for row in tables.rows],
-        "by_contact": [row.contact is not None for row in tables.rows],
+        "by_contact": met,
         "too_likely": too_likely,
         "fill": _filling(tables, tables.fill, writer),
         "bounds": tables.bounds and _filling(tables, tables.bounds, writer),

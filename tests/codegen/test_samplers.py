@@ -15,7 +15,11 @@ DRAWS = 400_000
 def draw():
     fields = {"state_fields": {}, "parameter_fields": {}, "work_fields": {}}
     kernel = load_kernel(
-        render("numba/base_kernel.py.j2", fields | {"used": (), "stochastic": True, "truths": ()})
+        render(
+            "numba/base_kernel.py.j2",
+            fields
+            | {"used": (), "stochastic": True, "truths": (), "allocates": False, "place": None},
+        )
     )
     binomial, poisson, exponential, bits = (
         kernel.scalar_binomial,
