@@ -225,7 +225,7 @@ def _layout(places: Places, matrix: Any) -> Any:
     if found := coordinates(places):
         return found[0]
     if len(places) > _MOST_LAID_OUT:
-        message = f"a drawing of {len(places):,} nodes would show nothing; the limit is {_MOST_LAID_OUT:,}"
+        message = f"there are {len(places):,} nodes, and at most {_MOST_LAID_OUT:,} can be drawn"
         raise error(Code.TOO_LARGE, message, hint="use the heat map, or a smaller network")
     graph = nx.from_scipy_sparse_array(1.0 * (matrix + matrix.T > 0))
     rounds = int(np.clip(3e8 / len(places) ** 2, 8, 100))

@@ -58,9 +58,12 @@ def test_a_model_may_use_any_name_that_generated_code_uses(engine, backend):
     """Each word of the generated code becomes a parameter in turn, and some a compartment."""
 
     def text(first, second, parameters):
+        sums = (" + ".join(parameters[i : i + 100]) for i in range(0, len(parameters), 100))
+        factor = f"(2 * t + {second} / 1e99) / {len(parameters)}"
+        rows = [f"{first} -> {second} at ({added}) * {factor}" for added in sums]
         return f"""compartments {first}, {second}; population = 1e4; run {{ until = 1; seed = 1 }}
             parameters {{ {"; ".join(f"{name} = 1" for name in parameters)} }}
-            transitions {{ {"; ".join(f"{first} -> {second} at ({' + '.join(parameters[i : i + 100])}) * (2 * t + {second} / 1e99) / {len(parameters)}" for i in range(0, len(parameters), 100))} }}"""
+            transitions {{ {"; ".join(rows)} }}"""
 
     source = model(text("A", "B", ["k"])).source(engine=engine, backend=backend)
     words = {
@@ -88,7 +91,8 @@ def test_values_never_change_a_kernel():
     def kernels():
         return {name for name in sys.modules if name.startswith("epidsl_kernel")}
 
-    text = "compartments A, B; population = 9; parameters { k = %s; r = 2 * k }; transitions { A -> B at r }"
+    text = """compartments A, B; population = 9; parameters { k = %s; r = 2 * k }
+        transitions { A -> B at r }"""
     model(text % 1).run(backend="numba", until=1)
     before = kernels()
     data = (

@@ -4,8 +4,10 @@ from support import model, refusal
 
 import epidsl
 
-GRID = """compartments S, I, R; network cells = lattice(rows = 6, columns = 5); layer all: contact cells
-    transitions { S -> I by I at 1; I -> R at 0.3 }; initial { I["0"] = 1 }; run { until = 12; seed = 1 }"""
+GRID = """compartments S, I, R; network cells = lattice(rows = 6, columns = 5)
+    layer all: contact cells
+    transitions { S -> I by I at 1; I -> R at 0.3 }; initial { I["0"] = 1 }
+    run { until = 12; seed = 1 }"""
 
 
 @pytest.fixture(scope="module")

@@ -44,7 +44,8 @@ def test_crossed_groups_layers_and_indexed_parameters(backend):
         """compartments S, I, D; dead D
         groups age: young, old; groups sex: f, m, x
         parameters {
-          C[age, age] = [[2, 1], [3, 4]]; shed[sex] = [1, 2, 0.5]; gamma[sex, age] = [[1, 2], [3, 4], [5, 6]]
+          C[age, age] = [[2, 1], [3, 4]]; shed[sex] = [1, 2, 0.5]
+          gamma[sex, age] = [[1, 2], [3, 4], [5, 6]]
           b[sex, sex] = [[1, 2, 3], [4, 5, 6], [7, 8, 9]]; scaled = gamma / 50
         }
         layer home: contact C * (1 + t / 10)
@@ -83,7 +84,8 @@ def test_crossed_groups_layers_and_indexed_parameters(backend):
 
 def test_two_diseases_have_joint_states():
     data = run("""compartments a: S1, I1; compartments b: S2, I2; population = 100
-        transitions { caught: S1 -> I1 by I1[I2] + 0.5 * I1[S2] at 1; S2[I1] -> I2 at 0.3; I2 -> S2 at 0.1 }
+        transitions { caught: S1 -> I1 by I1[I2] + 0.5 * I1[S2] at 1; S2[I1] -> I2 at 0.3
+          I2 -> S2 at 0.1 }
         initial { I1 = 10%; I2 = 20% }
         outputs { both = I1[I2]; second = caught[I2] }; run { until = 8 }""")
 
@@ -107,7 +109,8 @@ def test_a_stiff_model(backend):
     """Robertson's reactions, with the values of Hairer and Wanner at t = 40."""
     data = run(
         """compartments A, B, C; initial { A = 1 }; run { until = 4e5; every = 40 }
-        transitions { A -> B at 0.04; 2 B -> B + C flow 3e7 * B^2; B + C -> A + C flow 1e4 * B * C }""",
+        transitions { A -> B at 0.04; 2 B -> B + C flow 3e7 * B^2
+          B + C -> A + C flow 1e4 * B * C }""",
         backend=backend,
     )
     assert_allclose(
@@ -159,7 +162,8 @@ def test_a_flow_is_shared_among_groups_unless_it_names_one():
 
 def test_a_rate_that_turns_bad_names_its_transition_and_time(backend):
     bad = model("""compartments A, B; population = 10; parameters { k = 0; m = 0; c = 1 }
-        transitions { falling: A -> B at c * (1 - k * t) / 10; rooted: A -> B at sqrt(9 - m * B) / 10 }""")
+        transitions { falling: A -> B at c * (1 - k * t) / 10
+          rooted: A -> B at sqrt(9 - m * B) / 10 }""")
     message = refusal(bad.with_parameters(k=0.2).run, backend=backend)
     assert "the rate of 'falling' is -" in message
     assert "at time 5: it cannot be negative" in message
@@ -190,9 +194,11 @@ def test_a_solver_that_cannot_go_on_says_so(transitions):
 
 def test_tables_over_time(tmp_path, backend):
     (tmp_path / "m.csv").write_text("date,a,b\n2020-03-05,3,30\n2020-03-01,1,10\n2020-03-03,2,0\n")
-    text = """compartments X, Y, Z; groups g: b, a; run { start = "2020-03-01"; until = "2020-03-07" }
+    text = """compartments X, Y, Z; groups g: b, a
+        run { start = "2020-03-01"; until = "2020-03-07" }
         parameters {
-          steps[time] = read("m.csv", column = "a"); ramp[time] = read("m.csv", column = "a", between = "linear")
+          steps[time] = read("m.csv", column = "a")
+          ramp[time] = read("m.csv", column = "a", between = "linear")
           wide[time, g] = read("m.csv")
         }
         transitions { none -> X[a] flow steps; none -> Y[a] flow ramp; none -> Z[b] flow wide }
@@ -211,10 +217,12 @@ def test_spain_by_age_with_schools_closing():
     places = ("home", "school", "work", "community")
     text = f"""compartments S, E, I, R
         groups age = read("spain_population.csv"); population[age] = read("spain_population.csv")
-        parameters {{ open = 1; {"; ".join(f'{p}[age, age] = read("spain_{p}.csv")' for p in places)} }}
+        parameters {{ open = 1
+          {"; ".join(f'{p}[age, age] = read("spain_{p}.csv")' for p in places)} }}
         layer schools: contact school * open; layer others: contact home + work + community
         transitions {{ S -> E by I at 0.03; E -> I at 1 / 3; I -> R at 1 / 5 }}
-        initial {{ I["30-34"] = 1000 }}; events {{ at 40: open = 0 }}; run {{ until = 120; every = 40 }}"""
+        initial {{ I["30-34"] = 1000 }}; events {{ at 40: open = 0 }}
+        run {{ until = 120; every = 40 }}"""
     data = model(text, folder).run(by="age").data
     C = {place: np.loadtxt(folder / f"spain_{place}.csv", delimiter=",") for place in places}
     N = np.loadtxt(folder / "spain_population.csv", delimiter=",", skiprows=1, usecols=1)

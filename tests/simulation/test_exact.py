@@ -75,7 +75,8 @@ def test_a_reaction_takes_as_many_as_it_names():
 def test_rates_that_change_with_time_are_exact(tmp_path, backend):
     (tmp_path / "m.csv").write_text("t,x\n0,0\n4,2\n6,0\n")
     text = """compartments A, B, C, D, S, E; initial { S = 30 }
-        parameters { season = 1 + cos(2 * pi * t / 4); ramp[time] = read("m.csv", between = "linear") }
+        parameters { season = 1 + cos(2 * pi * t / 4)
+          ramp[time] = read("m.csv", between = "linear") }
         transitions {
           none -> A flow t / 5
           none -> B flow if(t >= 5 and t < 5.001, 4000, 0)

@@ -158,7 +158,8 @@ def test_each_run_has_its_own_events(backend):
 @pytest.mark.parametrize("engine", ["markov", "stochastic"])
 def test_a_condition_is_tested_after_each_step(engine, backend):
     text = """time discrete; compartments A, B, C; population = 10; parameters { k = 1 }
-        transitions { A -> B at k; B -> C at k }; events { when B > 5: k = 0 }; run { until = 6; every = 3 }"""
+        transitions { A -> B at k; B -> C at k }; events { when B > 5: k = 0 }
+        run { until = 6; every = 3 }"""
     assert run(text, engine=engine, backend=backend).B.squeeze().values.tolist() == [0, 10, 10]
 
 
@@ -178,7 +179,8 @@ def test_measures(engine):
         outputs { twice = n * X }; run { until = 6; runs = 2; seed = 1 }
         measures {
           X = final(X); top = peak(twice); day = peak_time(X); area = sum(X); rows = sum(1)
-          late = average(X, last = n); half = first(X > peak(X) / 2); never = first(X > 99); ratio = top / n
+          late = average(X, last = n); half = first(X > peak(X) / 2); never = first(X > 99)
+          ratio = top / n
         }"""
     measures = model(text).run(engine=engine, backend="numpy").measures
     expected = {

@@ -80,7 +80,8 @@ def test_other_rules_and_rates_by_node_match_the_master_equation(backend):
     graph = random_graph(3)
     made = model("""compartments S, A, B; network people = path(n = 5); layer all: contact people
         parameters { risk[patch] = [1, 2, 0.5, 3, 1] }
-        transitions { S -> A by risk * A at 0.3 * risk; S -> B by any A + B at 0.4; A -> S at contacts(B)^2 + 0.2 }
+        transitions { S -> A by risk * A at 0.3 * risk; S -> B by any A + B at 0.4
+          A -> S at contacts(B)^2 + 0.2 }
         initial { A["0"] = 1 }""").with_network(people=graph)
     data = made.run(
         engine="stochastic", until=2, runs=4000, seed=1, by="patch", backend=backend
@@ -101,7 +102,8 @@ def test_other_rules_and_rates_by_node_match_the_master_equation(backend):
     assert_distribution(codes(data), marginal(master_equation((1, 0, 0, 0, 0), jumps, 2), code))
 
 
-STAR = """compartments S, I, V; groups side: in, out; network people = path(n = 2); layer all: contact people * open
+STAR = """compartments S, I, V; groups side: in, out; network people = path(n = 2)
+    layer all: contact people * open
     parameters { open = 1; b[side, side] = [[9, 9], [0.2, 9]] }; initial { I["0"] = 1 }"""
 
 
@@ -114,7 +116,8 @@ def star(leaves):
 @pytest.mark.parametrize("factor", ["1", "people.degree"], ids=["by kind", "by node"])
 def test_rates_that_change_with_time_and_events(factor, backend):
     made = model(f"""{STAR}; events {{ when t >= 3: open = 0 }}
-        transitions {{ S -> I by I at b * {factor} * (1 + cos(2 * t)); S -> V at if(t > 3.5, 1, 0) }}""")
+        transitions {{ S -> I by I at b * {factor} * (1 + cos(2 * t))
+          S -> V at if(t > 3.5, 1, 0) }}""")
     data = (
         made.with_network(people=star(12))
         .run(engine="stochastic", until=4, every=4, runs=1500, seed=2, backend=backend)
@@ -192,10 +195,10 @@ def test_the_markov_chain_matches_monte_carlo_above_the_threshold():
 def test_the_tree_follows_the_edges_and_the_hazards(time):
     graph = nx.DiGraph()
     graph.add_weighted_edges_from([("a", "c", 1), ("b", "c", 3), ("c", "d", 1)])
-    made = model(f"""time {time}; compartments S, I; network people = path(n = 2); layer all: contact people
-        transitions {{ caught: S -> I by I at 0.1 }}; initial {{ I["a"] = 1; I["b"] = 1 }}""").with_network(
-        people=graph
-    )
+    made = model(f"""time {time}; compartments S, I; network people = path(n = 2)
+        layer all: contact people
+        transitions {{ caught: S -> I by I at 0.1 }}
+        initial {{ I["a"] = 1; I["b"] = 1 }}""").with_network(people=graph)
     result = made.run(
         engine="stochastic", until=300, every=300, runs=2000, seed=4, tree=True, workers=2
     )
@@ -211,7 +214,8 @@ def test_the_tree_follows_the_edges_and_the_hazards(time):
 def test_a_fresh_network_is_drawn_for_each_run_whatever_the_workers():
     text = """time discrete; compartments S, I; layer all: contact people; initial { I["0"] = 1 }
         network people = erdos_renyi(n = 40, mean_degree = 8, seed = 1, fresh = %s)
-        transitions { S -> I by I at 1 }; run { engine = stochastic; until = 1; runs = 12; seed = 5 }"""
+        transitions { S -> I by I at 1 }
+        run { engine = stochastic; until = 1; runs = 12; seed = 5 }"""
     fresh, fixed = (model(text % flag).run(backend="numpy").data for flag in ("true", "false"))
     assert len(np.unique(fixed.I[:, 1])) == 1 < len(np.unique(fresh.I[:, 1]))
     assert fresh.equals(model(text % "true").run(backend="numpy", workers=2).data)

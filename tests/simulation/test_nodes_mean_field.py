@@ -14,10 +14,10 @@ TIMES = np.arange(11.0)
 
 
 def sis(time="continuous", rule="by I at 0.1", more=""):
-    return model(f"""time {time}; compartments S, I; network people = path(n = 2); layer all: contact people
-        transitions {{ S -> I {rule}; I -> S at 0.2 }}; initial {{ I = 10% }}; run {{ until = 10 }}; {more}""").with_network(
-        people=GRAPH
-    )
+    return model(f"""time {time}; compartments S, I; network people = path(n = 2)
+        layer all: contact people
+        transitions {{ S -> I {rule}; I -> S at 0.2 }}; initial {{ I = 10% }}
+        run {{ until = 10 }}; {more}""").with_network(people=GRAPH)
 
 
 def solved(slope, start):
@@ -104,11 +104,11 @@ def test_groups_enter_the_mean_field_through_their_mean_degrees():
     nx.set_edge_attributes(graph, {(u, v): 1 + u % 3 for u, v in graph.edges}, "weight")
     W, member = nx.to_numpy_array(graph).T, np.eye(2)[1 * (np.arange(60) >= 20)]
     mean = member.T @ W @ member / [[20], [40]]
-    made = model("""compartments S, I; groups city: a, b; network people = path(n = 2); layer all: contact people
+    made = model("""compartments S, I; groups city: a, b; network people = path(n = 2)
+        layer all: contact people
         parameters { b[city, city] = [[0.1, 0.02], [0.05, 0.03]] }
-        transitions { S -> I by I at b }; initial { I[a] = 10% }; run { until = 10 }""").with_network(
-        people=graph
-    )
+        transitions { S -> I by I at b }; initial { I[a] = 10% }
+        run { until = 10 }""").with_network(people=graph)
     b = np.array([[0.1, 0.02], [0.05, 0.03]])
     pooled = solved(lambda p: (1 - p) * ((b * mean) @ p), [0.1, 0])
     assert_allclose(made.run(by="city").data.I.T, pooled * [[20], [40]], rtol=1e-6)
@@ -117,7 +117,8 @@ def test_groups_enter_the_mean_field_through_their_mean_degrees():
 
 
 def placed(line, **options):
-    text = f"compartments S, V; network people = path(n = 2); layer all: contact people; initial {{ {line} }}"
+    text = f"""compartments S, V; network people = path(n = 2); layer all: contact people
+        initial {{ {line} }}"""
     graph = nx.Graph([(0, 1), (0, 2), (0, 3), (3, 4), (4, 5)])  # degrees 3, 1, 1, 2, 2, 1
     data = (
         model(text)

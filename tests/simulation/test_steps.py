@@ -106,7 +106,8 @@ def test_ode_reads_probabilities_as_rates():
 
 def test_a_certain_contact_infects_only_if_there_is_one():
     text = """time discrete; mixing density; compartments S, I; population = 9; parameters { n = 0 }
-        transitions { S -> I by I at 1 }; initial { I = n }; run { until = 1; engine = stochastic; runs = 5 }"""
+        transitions { S -> I by I at 1 }; initial { I = n }
+        run { until = 1; engine = stochastic; runs = 5 }"""
     assert (run(text).I == 0).all()
     assert (model(text).with_parameters(n=1).run().data.I[:, 1] == 9).all()
 
@@ -114,7 +115,8 @@ def test_a_certain_contact_infects_only_if_there_is_one():
 def test_contacts_in_a_rate():
     data = run(
         """time discrete; compartments S, I; population = 100; initial { I = 20 }
-        transitions { S -> I at min(1, 2 * contacts(I)) }; run { until = 1; runs = 500; seed = 1 }""",
+        transitions { S -> I at min(1, 2 * contacts(I)) }
+        run { until = 1; runs = 500; seed = 1 }""",
         engine="stochastic",
     )
     assert_mean(data.I[:, 1], 20 + 80 * 0.4)
@@ -129,7 +131,8 @@ def test_probabilities_above_one_name_the_compartment_and_the_time(engine, backe
 
 
 def test_only_the_chance_for_one_contact_must_be_at_most_one():
-    text = "time discrete; compartments S, I; population = 4; initial { I = 1 }; transitions { S -> I by I at %s }"
+    text = """time discrete; compartments S, I; population = 4; initial { I = 1 }
+        transitions { S -> I by I at %s }"""
     assert run(text % 3, until=1).S[1] == pytest.approx(3 * (1 - 3 / 16) ** 4)
     assert "for one contact is 1.25" in refusal(run, text % 5)
 

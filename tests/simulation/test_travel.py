@@ -37,8 +37,10 @@ def towns(tmp_path):
 
     def made(text):
         return model(
-            """compartments S, I, R; groups age: young, old; population[patch, age] = read("people.csv")
-            network roads = read("roads.csv", directed = true); network trips[age] = read("by_age.csv", directed = true)
+            """compartments S, I, R; groups age: young, old
+                population[patch, age] = read("people.csv")
+            network roads = read("roads.csv", directed = true)
+            network trips[age] = read("by_age.csv", directed = true)
             initial { I["t0", young] = 2; I["t1", old] = 1 }; """
             + text,
             tmp_path,
@@ -111,7 +113,8 @@ def test_migration_comes_last_in_a_step(towns, backend):
 def test_exact_migration_matches_its_master_equation(rate, backend):
     made = model(f"""compartments S, I; network line = path(n = 3); population[patch] = [2, 1, 0]
         transitions {{ S -> I by I at 2 }}; initial {{ I["0"] = 1 }}
-        layer walk: migrate line at {rate} for I; layer flee: migrate line each 0.3 + max(0, I - there(I)) for S""")
+        layer walk: migrate line at {rate} for I
+        layer flee: migrate line each 0.3 + max(0, I - there(I)) for S""")
     end = made.run(
         engine="stochastic", until=1, runs=5000, seed=2, by="patch", backend=backend
     ).data.isel(time=1)
@@ -143,7 +146,8 @@ def test_a_leap_lets_travel_compete_with_the_other_exits(towns):
 
 COMMUTING = "layer a: commute trips at 0.5 for S, R; layer b: commute roads at 0.3\n"
 B = np.array([[0.3, 0.1], [0.2, 0.25]])
-MATRIX = f"parameters {{ b[age, age] = {B.tolist()} }}; transitions {{ S -> I by I at b; I -> R at 0.3 }}\n"
+MATRIX = f"""parameters {{ b[age, age] = {B.tolist()} }}
+    transitions {{ S -> I by I at b; I -> R at 0.3 }}\n"""
 
 
 def whereabouts():
@@ -207,14 +211,16 @@ def test_commuting_by_counts_agrees_with_single_people(towns, mixing, backend):
 
 
 def test_degree_classes_of_patches_are_exact_where_all_are_alike():
-    made = model("""time discrete; mixing density; compartments S, I; population[patch] = 7; initial { I = 10% }
+    made = model("""time discrete; mixing density; compartments S, I; population[patch] = 7
+        initial { I = 10% }
         network ring = random_regular(n = 30, degree = 4, seed = 1); layer walk: migrate ring at 0.5
         transitions { S -> I by I at 0.1; I -> S at 0.2 }; run { until = 9 }""")
     assert_allclose(made.run(engine="degree").data.I, made.run(engine="markov").data.I, rtol=1e-12)
 
 
 def test_walkers_settle_in_proportion_to_degree():
-    made = model("""compartments S; population = 1000; layer walk: migrate towns at 1; run { until = 200; every = 200 }
+    made = model("""compartments S; population = 1000; layer walk: migrate towns at 1
+        run { until = 200; every = 200 }
         network towns = barabasi_albert(n = 50, m = 2, seed = 1)
         outputs { settled = share_of_patches(abs(S - 20 * towns.degree / towns.mean_degree) < 1e-4) }""")
     assert [
@@ -237,7 +243,8 @@ def test_one_patch_is_drawn_among_those_with_enough_people(engine):
 def test_events_flows_and_measures_by_patch(towns):
     made = towns("""layer a: migrate roads at p; parameters { p = 0; size[patch] = roads.strength }
         transitions { none -> R flow size; S["t3"] -> R flow 1 }
-        events { at 1: move 2 from S["t0"] to S["t2"], size["t1"] = 0; at 2: p = 1 }; run { until = 2 }
+        events { at 1: move 2 from S["t0"] to S["t2"], size["t1"] = 0; at 2: p = 1 }
+        run { until = 2 }
         measures { grown = share_of_patches(final(R) > 2.5); first_town = final(R["t0"]) }""")
     assert_allclose(
         counts(made)[-1].sum(axis=-1), [[6, 7, 2, 2], [2, 1, 0, 0], [6, 3, 2, 2]], rtol=1e-7
