@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from epidsl.diagnostics import ModelWarning
+from epidsl.display.progress import progress_bar
 from epidsl.display.summaries import printable, table
-from epidsl.experiments.fitting import forecast
-from epidsl.experiments.fitting.likelihood import Evaluation
+from epidsl.experiments.fitting.forecast import Draw, forecast, forecast_times, plausible
 from epidsl.experiments.fitting.procedure import Estimate, Findings, Problem
 from epidsl.simulation.options import resolve
 from epidsl.simulation.runner import dates
@@ -107,15 +105,13 @@ class FitResult:
         )
 
     @cached_property
-    def _draws(self) -> list[Evaluation]:
-        draws, notes = forecast.plausible(self._findings)
-        for note in notes:
-            warnings.warn(ModelWarning(note), stacklevel=5)
-        return draws
+    def _draws(self) -> list[Draw]:
+        with progress_bar("forecasting") as report:
+            return plausible(self._findings, report)
 
     def _table(self, until: float, every: float | None) -> pd.DataFrame:
-        times = forecast.forecast_times(self._problem.likelihood.data, until, every)
-        frame = forecast.forecast(self._findings, self._draws, times)
+        times = forecast_times(self._problem.likelihood.data, until, every)
+        frame = forecast(self._findings, self._draws, times)
         if start := self._problem.inputs.model.start:
             frame.insert(2, "date", dates(start.isoformat(), frame["time"].to_numpy()))
         return frame

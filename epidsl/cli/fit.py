@@ -57,14 +57,13 @@ def fit(
         print_json(result.to_dict())
     else:
         print(result, flush=True)
-    with _printing_warnings():
-        if output:
-            with replacing(output) as scratch:
-                result.forecast(until).to_csv(scratch, index=False)
-            print(f"wrote {output}", file=sys.stderr)
-        if plot:
-            result.plot(plot, until=until)
-            print(f"wrote {plot}", file=sys.stderr)
+    if output:
+        with replacing(output) as scratch:
+            result.forecast(until).to_csv(scratch, index=False)
+        print(f"wrote {output}", file=sys.stderr)
+    if plot:
+        result.plot(plot, until=until)
+        print(f"wrote {plot}", file=sys.stderr)
 
 
 def _check_targets(output: Path | None, plot: Path | None, until: str | None) -> None:

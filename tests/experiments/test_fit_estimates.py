@@ -141,6 +141,7 @@ def test_parameters_that_only_act_together_are_warned_of():
         ("estimate k in [1, 9]; y ~ poisson(4 * arrivals)", COUNTS, "say nothing about 'k'"),
         ("estimate rate in [1, 99]; y ~ poisson(arrivals)", 10 * COUNTS, "times the variance"),
         ("estimate rate in [1, 9]; y ~ poisson(arrivals)", COUNTS / 2, "whole counts"),
+        ("estimate k in [1, 9]; y ~ poisson(k * exp(-2 * t))", COUNTS, "next to no chance"),
         ("estimate x0 in [0, 9]; y ~ normal(X)", DAYS + 50, "follow one another"),
         ("estimate rate in [1, 9]; y ~ poisson((rate - 5)^2)", COUNTS, "fit about as well"),
         (

@@ -8,6 +8,7 @@ from scipy import stats
 from epidsl.diagnostics import Code, Diagnostic, Place, listing
 from epidsl.experiments.fitting.likelihood import Evaluation
 from epidsl.experiments.fitting.profiles import Limit
+from epidsl.experiments.fitting.search import Pull, Quantity, descend
 from epidsl.experiments.fitting.space import Unknown
 
 _DEGENERATE = 1e-3  # a singular value of the sensitivities, each scaled to length 1
@@ -16,6 +17,7 @@ _NO_EFFECT = 1e-4  # of a whole range, in standard deviations of the data
 _RARE = 1e-3
 _OVERDISPERSED = 2
 _CORRELATED = 0.5
+_UNRESOLVED = 1e-7
 _EXACT = 1e-5
 
 
@@ -42,6 +44,18 @@ def of_optimum(best: Evaluation) -> Iterator[Diagnostic]:
         hint = "only a combination of them is estimated: fix one, or observe more"
         yield doubt(f"the data cannot tell these apart: {names}", tied[0].place, hint)
     yield from _of_residuals(best)
+    yield from _of_strays(best)
+
+
+def _of_strays(best: Evaluation) -> Iterator[Diagnostic]:
+    """The log of a mean near 0 is mostly the solver's error, and it can outweigh all other rows."""
+    table = best.likelihood.data.table
+    for series, family in best.families:
+        is_stray = (series.values > 0) & (family.mean < _UNRESOLVED * family.mean.max())
+        if series.distribution.family != "normal" and is_stray.any():
+            place = table.place(int(series.rows[is_stray.argmax()]), series.column)
+            hint = "it distorts the fit: add a small background to the mean, or empty the cell"
+            yield doubt("the fitted model gives this count next to no chance", place, hint)
 
 
 def _of_residuals(best: Evaluation) -> Iterator[Diagnostic]:
@@ -81,10 +95,19 @@ def of_rivals(optima: Sequence[Evaluation]) -> Iterator[Diagnostic]:
     """Other optima that the data allow, with a valley between them and the best."""
     best, space = optima[0], optima[0].likelihood.space
     for rival in optima[1:]:
-        between = best.likelihood.at((best.point + rival.point) / 2)
-        if between.misfit > rival.misfit + 1:
+        if _halfway(best, rival) > rival.misfit + 1:
             pairs = zip(space.unknowns, space.values(rival.point), strict=True)
             values = listing(f"{unknown.name} = {value:.4g}" for unknown, value in pairs)
             hint = "the intervals span both, though not all between them fits"
             yield doubt(f"other values fit about as well: {values}", None, hint)
             return
+
+
+def _halfway(one: Evaluation, other: Evaluation) -> float:
+    """The least misfit midway between two points. A ridge that joins them need not be straight."""
+    line, middle = other.point - one.point, one.likelihood.at((one.point + other.point) / 2)
+    if not other.misfit + 1 < middle.misfit < np.inf:
+        return middle.misfit
+    along = Quantity(lambda point: float((point - one.point) @ line), lambda _: line)
+    span = float(line @ line)
+    return descend(middle, 0.01, Pull(along, span / 2, span / 1000)).end.misfit

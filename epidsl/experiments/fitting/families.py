@@ -36,7 +36,7 @@ class Family(ABC):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Array:
-        """For arguments with a row for each draw, and a column for each time."""
+        """For arguments in two dimensions. The rows of the result are independent."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Normal(Family):
         return [changes[0] / self.sd, *(np.sqrt(2) * x / self.sd for x in changes[1:])]
 
     def draw(self, rng: np.random.Generator) -> Array:
-        # The same noise at every time gives a band smooth edges.
+        # The same noise along a row gives a band smooth edges.
         return self.mean + self.sd * rng.standard_normal((len(self.mean), 1))
 
 

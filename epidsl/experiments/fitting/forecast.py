@@ -1,21 +1,21 @@
 """The fitted curves with their predictive bands: where 95% of new data would fall."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
 
-from epidsl.diagnostics import Code, Diagnostic, error
+from epidsl.diagnostics import Code, error
 from epidsl.experiments.fitting.data import Data, Series
-from epidsl.experiments.fitting.doubts import doubt
 from epidsl.experiments.fitting.likelihood import Evaluation, family_of, is_least_squares
-from epidsl.experiments.fitting.procedure import Findings
+from epidsl.experiments.fitting.procedure import Findings, Progress
 from epidsl.experiments.fitting.profiles import LEVEL
+from epidsl.experiments.fitting.search import descend
 from epidsl.structure.inputs import Array
 
-_PROPOSALS = 600
-_TAILS = 5  # the proposal's degrees of freedom
-_CURVES = 300
-_NOISES = 20  # for each curve
-_FEW_DRAWS = 25
+_CURVES = 200
+_NOISES = 50  # for each curve
+_TOLERANCE = 0.05  # of the log likelihood
 _MAX_ROWS = 20_000
 
 
@@ -37,41 +37,52 @@ def forecast_times(data: Data, until: float, every: float | None) -> Array:
     return np.union1d(data.times, extra)
 
 
-def plausible(findings: Findings) -> tuple[list[Evaluation], list[Diagnostic]]:
-    """Draws of the parameters: from the posterior, or else in proportion to the likelihood."""
-    best, rng = findings.best, np.random.default_rng(findings.seed)
-    if findings.chains:
-        return [best.likelihood.at(x) for x in rng.choice(findings.chains.points, _CURVES)], []
-    # Student's t about the optimum, reweighted, since the likelihood may be skewed or cut off.
-    size = len(best.point)
-    z = rng.standard_normal((_PROPOSALS, size))
-    z /= np.sqrt(rng.chisquare(_TAILS, (_PROPOSALS, 1)) / _TAILS)
-    z[0] = 0
-    points = best.point + z @ best.spread.T
-    is_inside = ((points >= 0) & (points <= 1)).all(axis=1)
-    proposals = [best.likelihood.at(point) for point in points[is_inside]]
-    log_weights = (_TAILS + size) / 2 * np.log1p((z[is_inside] ** 2).sum(axis=1) / _TAILS)
-    log_weights -= [proposal.misfit for proposal in proposals]
-    weights = np.exp(log_weights - log_weights.max())
-    weights /= weights.sum()
-    notes = []
-    if (effective := 1 / (weights @ weights)) < _FEW_DRAWS:
-        message = f"the band rests on only {effective:.0f} draws of the parameters"
-        notes.append(doubt(message, None, "it may be too narrow: use the method 'mcmc'"))
-    return [proposals[i] for i in rng.choice(len(proposals), _CURVES, p=weights)], notes
+@dataclass(frozen=True)
+class Draw:
+    """Parameters that the data allow, and the sd of least squares to go with them."""
+
+    point: Array
+    sd: float
 
 
-def forecast(findings: Findings, draws: list[Evaluation], times: Array) -> pd.DataFrame:
+def plausible(findings: Findings, progress: Progress) -> list[Draw]:
+    """From the posterior, or else from fits to data that the fitted model might have given."""
+    best, rng, draws = findings.best, np.random.default_rng(findings.seed), []
+    for number in range(1, _CURVES + 1):
+        if findings.chains:
+            drawn = best.likelihood.at(rng.choice(findings.chains.points))
+            draws.append(Draw(drawn.point, _sd(drawn, 0, rng)))
+        else:
+            draws.append(_refitted(best, rng))
+        progress(number / _CURVES)
+    return draws
+
+
+def _sd(evaluation: Evaluation, fitted: int, rng: np.random.Generator) -> float:
+    """One that the residuals allow, when so many numbers were fitted to them."""
+    count = sum(len(x.rows) for x in evaluation.likelihood.data.series if is_least_squares(x))
+    return float(evaluation.sd * np.sqrt(count / rng.chisquare(max(count - fitted, 1))))
+
+
+def _refitted(best: Evaluation, rng: np.random.Generator) -> Draw:
+    """A parametric bootstrap, which unlike a normal approximation follows a curved ridge."""
+    likelihood, sd = best.likelihood, _sd(best, len(best.point), rng)
+    series = tuple(
+        replace(own, values=family_of(own, arguments[:, own.rows, None], sd).draw(rng)[:, 0])
+        for own, arguments in likelihood.split(best.predicted)
+    )
+    other = replace(likelihood, data=replace(likelihood.data, series=series))
+    return Draw(descend(other.at(best.point), _TOLERANCE).end.point, sd)
+
+
+def forecast(findings: Findings, draws: list[Draw], times: Array) -> pd.DataFrame:
     likelihood, rng = findings.best.likelihood, np.random.default_rng(findings.seed)
     data = likelihood.data
-    pooled = sum(len(series.rows) for series in data.series if is_least_squares(series))
-    curves = {draw: likelihood.predictor(draw.point, times) for draw in dict.fromkeys(draws)}
     simulated: dict[str, list[Array]] = {series.name: [] for series in data.series}
     for draw in draws:
-        sd = draw.sd * np.sqrt(pooled / rng.chisquare(pooled)) if pooled else np.nan
-        for series, arguments in likelihood.split(curves[draw]):
+        for series, arguments in likelihood.split(likelihood.predictor(draw.point, times)):
             repeated = np.repeat(arguments[:, None], _NOISES, axis=1)
-            simulated[series.name].append(_noisy(series, repeated, sd, rng))
+            simulated[series.name].append(_noisy(series, repeated, draw.sd, rng))
     frames = []
     for series, arguments in likelihood.split(likelihood.predictor(findings.point, times)):
         observed = np.full(len(times), np.nan)

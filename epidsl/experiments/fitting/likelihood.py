@@ -56,7 +56,7 @@ class Evaluation:
         self._fault: ModelError | None = None
         self.misfit = np.inf
         try:
-            self._predicted = likelihood.predictor(point, likelihood.data.times)
+            self.predicted = likelihood.predictor(point, likelihood.data.times)
         except ModelError as fault:
             self._fault = fault
             return
@@ -66,7 +66,7 @@ class Evaluation:
 
     @cached_property
     def _stated(self) -> list[tuple[Series, Family]]:
-        parts = self.likelihood.split(self._predicted)
+        parts = self.likelihood.split(self.predicted)
         return [(series, family_of(series, x[:, series.rows], 1)) for series, x in parts]
 
     def _is_pooled(self, series: Series) -> bool:
@@ -93,7 +93,7 @@ class Evaluation:
     def slopes(self) -> tuple[Array, Array]:
         """The gradient of the misfit, and a matrix A such that A'A is the Fisher information."""
         likelihood, gradient, terms = self.likelihood, np.zeros(len(self.point)), []
-        found = likelihood.predictor.derivatives(self.point, likelihood.data.times, self._predicted)
+        found = likelihood.predictor.derivatives(self.point, likelihood.data.times, self.predicted)
         parts = zip(
             likelihood.split(found.swapaxes(0, 1)), self.families, self._stated, strict=True
         )
@@ -123,7 +123,7 @@ class Evaluation:
             return list(self._fault.diagnostics)
         table = self.likelihood.data.table
         for (series, family), (_, own) in zip(
-            self.families, self.likelihood.split(self._predicted), strict=True
+            self.families, self.likelihood.split(self.predicted), strict=True
         ):
             with np.errstate(all="ignore"):
                 rows = series.rows[~np.isfinite(family.log_density(series.values))]
