@@ -151,6 +151,11 @@ def test_discrete_time_is_exported_only_as_rates_on_request(tmp_path):
     assert_same_curves(ours, exported(ours, tmp_path, engine="ode"), engine="ode")
 
 
+def test_a_network_is_refused(tmp_path):
+    message = refusal(epidsl.load("sis_network").to_sbml, tmp_path / "m.xml")
+    assert "cannot export the network 'people'" in message
+
+
 def test_what_is_left_out_is_said(tmp_path):
     with pytest.warns(epidsl.ModelWarning, match="the output 'seen' is left out"):
         model(SIR + "outputs { seen = infection / 2 }").to_sbml(tmp_path / "m.xml")

@@ -119,6 +119,32 @@ def test_each_entry_of_a_parameter_is_estimated_in_discrete_time():
     assert result.model.parameters["p"] == pytest.approx([0.05, 0.2], rel=1e-6)
 
 
+NETWORK = """
+compartments S, I, R
+parameters { beta = 0.1; n = 12 }
+transitions { cases: S -> I by I at beta; I -> R at 0.3 }
+network ties = erdos_renyi(n = n, mean_degree = 5, seed = 1)
+"""
+
+
+@pytest.mark.parametrize(
+    ("lines", "engine"),
+    [
+        ("layer home: contact ties; initial { I = 2 }", "pair"),
+        ("time discrete; layer home: contact ties; initial { I = 2 }", "markov"),
+        ("layer air: migrate ties at 0.1; population = 900; initial { I = 5 in one patch }", "ode"),
+    ],
+)
+def test_models_with_networks_are_fitted(lines, engine):
+    truth = model(NETWORK + lines).with_parameters(beta=0.35)
+    y = truth.run(until=12, engine=engine, seed=3).data.cases[1:]
+    block = "estimate beta in [0.01, 0.9]; y ~ normal(cases)"
+    result = fitted(NETWORK + lines, block, y, engine=engine, seed=3, starts=2)
+    assert result.estimates["beta"].value == pytest.approx(0.35, rel=1e-5)
+    with pytest.raises(epidsl.ModelError, match="a network is built from it"):
+        fitted(NETWORK + lines, "estimate n in [10, 20]; y ~ normal(I)", y)
+
+
 def test_a_bound_is_warned_of():
     with pytest.warns(epidsl.ModelWarning, match="'rate' sits on its upper bound"):
         result = fitted(ARRIVALS, "estimate rate in [0.1, 3]; y ~ poisson(arrivals)", COUNTS)

@@ -16,7 +16,7 @@ _INVOLVED = 0.05
 _NO_EFFECT = 1e-4  # of a whole range, in standard deviations of the data
 _RARE = 1e-3
 _OVERDISPERSED = 2
-_CORRELATED = 0.5
+_CORRELATED = 0.3
 _UNRESOLVED = 1e-7
 _EXACT = 1e-5
 

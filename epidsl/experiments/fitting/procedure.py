@@ -155,6 +155,9 @@ class Problem:
                 return float(study.with_values(self._space.parameters(at)).r0)
 
             return interval(r0) if r0(point) > 1e-20 else None
+        except NotImplementedError:  # a statement that the analysis cannot interpret
+            found.append(doubts.doubt("R0 is left out for this kind of model", None, "see 'r0'"))
+            return None
         except ModelError as fault:
             if (cause := fault.diagnostics[0]).code != Code.NO_INFECTION:
                 found.append(doubts.doubt(f"R0 is left out: {cause.message}", cause.place, ""))
