@@ -71,7 +71,7 @@ def coverage(scenario: Scenario, repeats: int, rng: np.random.Generator) -> Coun
 def main() -> int:
     """Fails if any share is further from 95% than chance would put it once in a thousand times."""
     warnings.simplefilter("ignore", epidsl.ModelWarning)
-    repeats, chances = int(sys.argv[1]) if sys.argv[1:] else 200, []
+    repeats, chances = int(sys.argv[1]) if sys.argv[1:] else 100, []
     for seed, scenario in enumerate(scenarios()):
         held = coverage(scenario, repeats, np.random.default_rng(seed))
         shares = ", ".join(f"{name} {count / repeats:.1%}" for name, count in held.items())

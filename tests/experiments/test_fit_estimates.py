@@ -141,6 +141,7 @@ def test_models_with_networks_are_fitted(lines, engine):
     block = "estimate beta in [0.01, 0.9]; y ~ normal(cases)"
     result = fitted(NETWORK + lines, block, y, engine=engine, seed=3, starts=2)
     assert result.estimates["beta"].value == pytest.approx(0.35, rel=1e-5)
+    assert result.r0.value == pytest.approx(truth.r0(engine=engine).value, rel=1e-4)
     with pytest.raises(epidsl.ModelError, match="a network is built from it"):
         fitted(NETWORK + lines, "estimate n in [10, 20]; y ~ normal(I)", y)
 

@@ -18,6 +18,7 @@ from epidsl.model.fitting import Fit
 from epidsl.simulation.options import Options, resolve, seeded
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
+from epidsl.symbolic.analysis.pairwise import PairStudy
 from epidsl.symbolic.analysis.study import Study
 from epidsl.symbolic.engines import default_engine, is_stochastic
 
@@ -149,15 +150,13 @@ class Problem:
     ) -> Estimate | None:
         """None for a model with no infection, and with a warning, where it cannot be found."""
         try:
-            study = Study.of(self.inputs, self.options.engine)
+            kind = PairStudy if self.options.engine == "pair" else Study
+            study = kind.of(self.inputs, self.options.engine)
 
             def r0(at: Array) -> float:
                 return float(study.with_values(self._space.parameters(at)).r0)
 
             return interval(r0) if r0(point) > 1e-20 else None
-        except NotImplementedError:  # a statement that the analysis cannot interpret
-            found.append(doubts.doubt("R0 is left out for this kind of model", None, "see 'r0'"))
-            return None
         except ModelError as fault:
             if (cause := fault.diagnostics[0]).code != Code.NO_INFECTION:
                 found.append(doubts.doubt(f"R0 is left out: {cause.message}", cause.place, ""))

@@ -4,6 +4,7 @@ A spring pulls the quantity towards a target while everything else adjusts. Wher
 rest is a point of the profile, so one method serves a parameter and R0 alike.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -120,8 +121,12 @@ class _Walk:
         return Limit(self._value(outer), True, self._has_converged)
 
 
-def by_differences(value: Callable[[Array], float], space: Space) -> Quantity:
-    """A quantity with no gradient of its own."""
+def by_differences(compute: Callable[[Array], float], space: Space) -> Quantity:
+    """A quantity with no gradient of its own. A walk comes back to its points, so they are kept."""
+    remembered = functools.cache(lambda point: compute(np.array(point)))
+
+    def value(point: Array) -> float:
+        return remembered(tuple(point))
 
     def gradient(point: Array) -> Array:
         steps = space.steps(point, 1e-5) * np.where(point > 0.5, -1, 1)
