@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from epidsl.api.result import Result
     from epidsl.display.diagram import Diagram
     from epidsl.display.formulas import Formula, Formulas
+    from epidsl.display.mixing import Mixing
     from epidsl.symbolic.analysis.answers import Answer
+    from epidsl.symbolic.analysis.invasion import Invasion
     from epidsl.symbolic.analysis.study import Study
 
 
@@ -54,17 +56,31 @@ class Analysis:
         kind = PairStudy if choose_engine(self._inputs.model, engine) == "pair" else Study
         return kind.of(self._seeded(seed), engine, at_start, disease, resident)
 
-    def odes(self) -> Formulas:
-        """The right side of each differential equation, valued at the initial state."""
+    def _invasion(
+        self, engine: str | None, disease: str | None, resident: str | None, seed: int | None
+    ) -> Invasion:
+        from epidsl.symbolic.analysis.invasion import Invasion
+
+        return Invasion.of(self._seeded(seed), engine, False, disease, resident)
+
+    def odes(self, *, engine: str | None = None, seed: int | None = None) -> Formulas:
+        """The right side of each differential equation, valued at the initial state.
+
+        On networks and patches they are the engine's own, in index notation.
+        """
+        from epidsl.display.systems import IndexedEquations
         from epidsl.symbolic.analysis import dynamics
 
-        return _shown(dynamics.odes(self._inputs), "d/dt")
+        answer = dynamics.odes(self._seeded(seed), engine)
+        if self._inputs.model.layer_networks:
+            return IndexedEquations(answer)
+        return _shown(answer, "d/dt")
 
-    def jacobian(self) -> Formulas:
+    def jacobian(self, *, engine: str | None = None, seed: int | None = None) -> Formulas:
         """`["S"]["I"]` is the derivative of S's equation by I, valued at the initial state."""
         from epidsl.symbolic.analysis import dynamics
 
-        return _shown(dynamics.jacobian(self._inputs), "J")
+        return _shown(dynamics.jacobian(self._seeded(seed), engine), "J")
 
     def r0(
         self,
@@ -73,16 +89,22 @@ class Analysis:
         at_start: bool = False,
         disease: str | None = None,
         resident: str | None = None,
+        invasion: bool = False,
         seed: int | None = None,
     ) -> Formula:
         """The spectral radius of the next-generation matrix, at the disease-free state.
 
         That is the state to which the population settles, or with `at_start` the initial one. Of
         several diseases, `disease` picks one, and `resident` lets another become endemic first.
+        With `invasion` it is R*, between patches. `seed` is for networks that are drawn at random.
         """
+        from epidsl.symbolic.analysis import invasion as between
         from epidsl.symbolic.analysis import reproduction
 
-        return _shown(reproduction.r0(self._study(engine, at_start, disease, resident, seed)), "R0")
+        if invasion:
+            return _shown(between.r_star(self._invasion(engine, disease, resident, seed)), "R*")
+        study = self._study(engine, at_start, disease, resident, seed)
+        return _shown(reproduction.r0(study), "R0")
 
     def threshold(
         self,
@@ -92,11 +114,16 @@ class Analysis:
         at_start: bool = False,
         disease: str | None = None,
         resident: str | None = None,
+        invasion: bool = False,
         seed: int | None = None,
     ) -> Formula:
         """The value of a parameter at which R0 is 1. The options are those of `r0`."""
+        from epidsl.symbolic.analysis import invasion as between
         from epidsl.symbolic.analysis import reproduction
 
+        if invasion:
+            patches = self._invasion(engine, disease, resident, seed)
+            return _shown(between.threshold(patches, parameter), parameter)
         study = self._study(engine, at_start, disease, resident, seed)
         return _shown(reproduction.threshold(study, parameter), parameter)
 
@@ -150,19 +177,28 @@ class Analysis:
 
         return _shown(outbreak.final_size(self._study(engine, True, disease, None, seed)))
 
+    def mixing(
+        self, *, engine: str | None = None, disease: str | None = None, seed: int | None = None
+    ) -> Mixing:
+        """The `contacts` and `infections` between groups in patches, and the `social_distance`."""
+        from epidsl.display.mixing import Mixing
+        from epidsl.symbolic.analysis import mixing
+
+        return Mixing(mixing.mixing(self._study(engine, False, disease, None, seed)))
+
     def chain(self, *, engine: str | None = None) -> Formulas:
         """One person's transition matrix, `[from][to]`. In continuous time it holds rates."""
-        from epidsl.symbolic.analysis import chain
+        from epidsl.symbolic.analysis import chain, one_node
 
-        return _shown(
-            chain.chain(self._inputs, engine), "P" if self._inputs.model.is_discrete else "Q"
-        )
+        person = one_node.chain_of(self._seeded(None), engine, needs_contacts=True)
+        return _shown(chain.chain(person), "P" if person.is_stepped else "Q")
 
     def fates(self, *, engine: str | None = None) -> Formulas:
         """`["I"]["R"]` is the chance of ending in R from I; `["time"]["I"]` the mean time taken."""
-        from epidsl.symbolic.analysis import fates
+        from epidsl.symbolic.analysis import fates, one_node
 
-        return _shown(fates.fates(self._inputs, engine), "fate")
+        person = one_node.chain_of(self._seeded(None), engine, needs_contacts=False)
+        return _shown(fates.fates(person), "fate")
 
     def paths(self) -> Formulas:
         """`["S"]["R"]` is a regular expression for the compartments passed from S to R."""
@@ -188,4 +224,4 @@ class Analysis:
     def _repr_markdown_(self) -> str:
         from epidsl.display.notebook import model_markdown
 
-        return model_markdown(self._inputs)
+        return model_markdown(self._seeded(None))

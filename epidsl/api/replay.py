@@ -1,5 +1,7 @@
 """Running a result again in full detail, for its effective reproduction number."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -9,6 +11,8 @@ from epidsl.diagnostics import Code, error
 from epidsl.structure.inputs import Inputs
 from epidsl.symbolic.analysis.effective import Recording
 from epidsl.symbolic.analysis.study import Study
+from epidsl.symbolic.engines import is_stochastic
+from epidsl.symbolic.system import pools_nodes
 
 _OPTIONS = ("engine", "backend", "until", "every", "step", "runs", "seed", "rtol", "atol")
 
@@ -18,8 +22,18 @@ def effective_r(inputs: Inputs, result: Result, disease: str | None) -> xr.DataA
     if disease is None and len(people.diseases) > 1:
         message = "an effective reproduction number is that of one disease"
         raise error(Code.BAD_OPTION, message, hint="name it with --disease")
-    study = Study.of(inputs, attrs["engine"], True, disease, as_it_is=True)
-    recording, axes = Recording(inputs), tuple(people.groups)
+    engine, specs = attrs["engine"], inputs.model.networks
+    if inputs.model.layer_networks and pools_nodes(inputs.model, engine):
+        message = f"the engine '{engine}' keeps no state for each node, which this number needs"
+        raise error(Code.NOT_DERIVABLE, message, hint="use the engine 'markov' or 'stochastic'")
+    if is_stochastic(engine) and any(
+        specs[x].is_fresh for x in {*specs} - {*inputs.given_networks}
+    ):
+        message = "each run had a network of its own, and those are not kept"
+        raise error(Code.NOT_DERIVABLE, message, hint="remove 'fresh = true'")
+    inputs = replace(inputs, seed=(attrs.get("seed", 0),))
+    study = Study.of(inputs, engine, True, disease, as_it_is=True)
+    recording, axes = Recording(inputs), people.axes
     options = {name: attrs[name] for name in _OPTIONS if name in attrs}
     again = Model(recording.inputs).run(**options, by=axes, progress=False).data
     everyone = max(float(again[name].max()) for name in people.compartments)

@@ -13,6 +13,7 @@ from epidsl.diagnostics import Code, error, listing, suggest
 AtStart = Annotated[bool, option("Use the initial state, and do not let it settle.", "--at-start")]
 Disease = Annotated[str | None, option("Of several diseases, this one.", metavar="NAME")]
 Resident = Annotated[str | None, option("Let this disease become endemic first.", metavar="NAME")]
+Invasion = Annotated[bool, option("Use R*, of outbreaks between patches.", "--invasion")]
 Seed = Annotated[int | None, option("For networks that are drawn at random.", metavar="N")]
 AsLatex = Annotated[bool, option("Print LaTeX.", "--latex")]
 
@@ -26,6 +27,7 @@ _DERIVATIONS = (
     "chain",
     "fates",
     "paths",
+    "mixing",
 )
 
 
@@ -49,6 +51,7 @@ def derive(
     disease: Disease = None,
     resident: Resident = None,
     seed: Seed = None,
+    plot: Annotated[Path | None, option("Draw the mixing matrix.", metavar="FILE")] = None,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
 ) -> None:
@@ -56,6 +59,12 @@ def derive(
     if what not in _DERIVATIONS:
         hint = suggest(what, _DERIVATIONS, f"choose from {listing(_DERIVATIONS)}")
         raise error(Code.BAD_OPTION, f"cannot derive '{what}'", hint=hint)
+    if plot is not None:
+        from epidsl.display.figures import check_target
+
+        if what != "mixing":
+            raise error(Code.BAD_OPTION, f"--plot does not apply to '{what}'", hint="leave it out")
+        check_target(plot)
     method = getattr(open_model(model, settings)[0], what.replace("-", "_"))
     options = {"engine": engine, "at_start": at_start, "disease": disease, "resident": resident}
     given: dict[str, Any] = {name: value for name, value in options.items() if value}
@@ -63,7 +72,10 @@ def derive(
     for name in given.keys() - inspect.signature(method).parameters:
         message = f"--{name.replace('_', '-')} does not apply to '{what}'"
         raise error(Code.BAD_OPTION, message, hint="leave it out")
-    _show(method(**given), as_json, as_latex)
+    _show(found := method(**given), as_json, as_latex)
+    if plot is not None:
+        found.plot(plot)
+        print(f"wrote {plot}", file=sys.stderr)
 
 
 def r0(
@@ -73,6 +85,7 @@ def r0(
     at_start: AtStart = False,
     disease: Disease = None,
     resident: Resident = None,
+    invasion: Invasion = False,
     seed: Seed = None,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
@@ -80,7 +93,12 @@ def r0(
     """Give the basic reproduction number, as formula and value."""
     opened, _ = open_model(model, settings)
     found = opened.r0(
-        engine=engine, at_start=at_start, disease=disease, resident=resident, seed=seed
+        engine=engine,
+        at_start=at_start,
+        disease=disease,
+        resident=resident,
+        invasion=invasion,
+        seed=seed,
     )
     _show(found, as_json, as_latex)
 
@@ -93,6 +111,7 @@ def threshold(
     at_start: AtStart = False,
     disease: Disease = None,
     resident: Resident = None,
+    invasion: Invasion = False,
     seed: Seed = None,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
@@ -100,7 +119,13 @@ def threshold(
     """Give the value of a parameter at which R0 is 1."""
     opened, _ = open_model(model, settings)
     found = opened.threshold(
-        parameter, engine=engine, at_start=at_start, disease=disease, resident=resident, seed=seed
+        parameter,
+        engine=engine,
+        at_start=at_start,
+        disease=disease,
+        resident=resident,
+        invasion=invasion,
+        seed=seed,
     )
     _show(found, as_json, as_latex)
 

@@ -60,12 +60,12 @@ def inert(text: str) -> str:
     return "".join(f"<span>&#{ord(c)};</span>" if c in "$\\`" else c for c in escaped)
 
 
-def _number(value: float) -> str:
+def readable(value: float) -> str:
     return f"{value:.7g}" if abs(value) < 1e7 or abs(value) > 1e13 else f"{value:.0f}"
 
 
 def _latex_number(value: float) -> str:
-    digits, _, power = _number(value).partition("e")
+    digits, _, power = readable(value).partition("e")
     return rf"{digits} \times 10^{{{int(power)}}}" if power else digits.replace("inf", r"\infty")
 
 
@@ -98,12 +98,14 @@ class Formula(_Shown):
     notes: tuple[str, ...]
     _label: Label
     _structure: Expr | None
+    branching: float | None = None  # beside R* or its threshold: that of the branching process
 
     def __float__(self) -> float:
         return self.value
 
     def to_json(self) -> dict[str, Any]:
-        return {"expr": None if self.expr is None else as_text(self.expr), "value": self.value}
+        found = {"expr": None if self.expr is None else as_text(self.expr), "value": self.value}
+        return found if self.branching is None else found | {"branching": self.branching}
 
     @property
     def _form(self) -> Expr | None:
@@ -112,7 +114,7 @@ class Formula(_Shown):
         return None if form is None or form.is_Number else form
 
     def _lines(self) -> list[str]:
-        name, value = self._label.text, _number(self.value)
+        name, value = self._label.text, readable(self.value)
         if self._form is None:
             return [f"{name} = {value}"]
         first, *rest = text_terms(self._form)
@@ -224,7 +226,8 @@ def present(answer: Answer, name: str = "") -> Any:
 
     def wrapped(content: Any, label: Label, notes: tuple[str, ...] = ()) -> Any:
         if isinstance(content, Quantity):
-            return Formula(content.expr, float(content.value), notes, label, answer.structure)
+            beside = answer.structure, answer.beside.get("branching")
+            return Formula(content.expr, float(content.value), notes, label, *beside)
         if isinstance(content, Mapping):
             entries = {key: wrapped(entry, label.at(key)) for key, entry in content.items()}
             return Formulas(entries, label, notes)

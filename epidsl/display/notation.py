@@ -15,6 +15,13 @@ _ESCAPES |= {sign: "\\" + sign for sign in "#$%&_{}"}
 _ESCAPES |= {"<": r"\lt ", ">": r"\gt ", "-": r"\text{-}", "`": "'"}
 _GREEK = {*greek_letters_set, "Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi"}
 _GREEK = (_GREEK | {"Psi", "Omega"}) - {"omicron", "lamda"}
+_STRUCTURE = {
+    "k_mean": r"\langle k \rangle",
+    "k2_mean": r"\langle k^{2} \rangle",
+    "Lambda_max": r"\Lambda_{\max}",
+    "N_mean": r"\langle N \rangle",
+    "R*": "R_{*}",
+}
 
 
 def _in_order(expr: Expr) -> list[Expr]:
@@ -26,13 +33,17 @@ def _in_order(expr: Expr) -> list[Expr]:
     return sorted(expr.args, key=position)
 
 
+def _is_over(expr: Expr) -> bool:
+    return type(expr).__name__ in ("SumOver", "ProductOver")
+
+
 def _as_fraction(expr: Expr) -> tuple[str, list[Expr], list[Expr]]:
     """The sign, and the factors above and below: numbers, rates, counts, and then the rest."""
 
     def position(factor: Expr) -> tuple[Any, ...]:
         base = factor.as_base_exp()[0]
         is_count = base.is_Symbol and base.name[0].isupper() and base.name[0].isascii()
-        return not base.is_Symbol, is_count, str(base)
+        return _is_over(base), not base.is_Symbol, is_count, str(base)
 
     number, rest = expr.as_coeff_Mul()
     above, below = ([x] if x != 1 else [] for x in abs(number).as_numer_denom())
@@ -63,6 +74,12 @@ class _Text(StrPrinter):
     def _print_Relational(self, expr: Expr) -> str:
         return f"{self._print(expr.lhs)} {expr.rel_op} {self._print(expr.rhs)}"
 
+    def _print_SumOver(self, expr: Expr) -> str:
+        return f"sum({self._print(expr.args[0])} for {expr.args[1]})"
+
+    def _print_ProductOver(self, expr: Expr) -> str:
+        return f"prod({self._print(expr.args[0])} for {expr.args[1]})"
+
     def _print_Float(self, expr: Expr) -> str:
         return repr(float(expr))
 
@@ -80,10 +97,25 @@ class _Latex(LatexPrinter):
         def product(factors: list[Expr]) -> str:
             if len(factors) == 1 and sides[1]:
                 return self._print(factors[0])
-            return r" \, ".join(self.parenthesize(x, _PRODUCT, strict=True) for x in factors)
+            words = [self.parenthesize(x, _PRODUCT, strict=True) for x in factors]
+            # A sum over an index reaches to the end of its product.
+            closed = [
+                rf"\left({word}\right)" if _is_over(x) else word
+                for x, word in zip(factors[:-1], words, strict=False)
+            ]
+            return r" \, ".join([*closed, *words[-1:]])
 
         above, below = map(product, sides)
         return sign + (rf"\frac{{{above}}}{{{below}}}" if below else above)
+
+    def _print_SumOver(self, expr: Expr, exp: str | None = None, sign: str = r"\sum") -> str:
+        term, index = expr.args
+        inside = self.parenthesize(term, _PRODUCT, strict=True)
+        whole = rf"{sign}_{{{self._print(index)}}} {inside}"
+        return whole if exp is None else rf"\left({whole}\right)^{{{exp}}}"
+
+    def _print_ProductOver(self, expr: Expr, exp: str | None = None) -> str:
+        return self._print_SumOver(expr, exp, r"\prod")
 
     def _print_Symbol(self, expr: Symbol, style: str = "plain") -> str:
         return latex_name(expr.name)
@@ -104,6 +136,8 @@ def text_terms(expr: Expr) -> list[str]:
 
 
 def _word(word: str) -> str:
+    if len(word) > 1 and word.endswith("'"):
+        return _word(word[:-1]) + "'"
     if word in _GREEK:
         return "\\" + word
     escaped = "".join(_ESCAPES.get(c, c) if c.isprintable() else r"\ " for c in word)
@@ -113,6 +147,8 @@ def _word(word: str) -> str:
 def latex_name(name: str) -> str:
     """beta_A[child] becomes a Greek letter with the subscripts A and child."""
     stem, _, labels = name.partition("[")
+    if name in _STRUCTURE:
+        return _STRUCTURE[name]
     parts = stem.split("_") if all(stem.split("_")) else [stem]
     if numbered := re.fullmatch(r"(\D+)(\d+)", parts[0]):
         parts[:1] = numbered.groups()

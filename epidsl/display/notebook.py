@@ -7,6 +7,7 @@ from epidsl.display.diagram import Diagram
 from epidsl.display.formulas import Label, inert
 from epidsl.display.notation import as_latex
 from epidsl.display.summaries import parameter_rows
+from epidsl.display.systems import IndexedEquations
 from epidsl.structure.inputs import Inputs
 from epidsl.symbolic.analysis.dynamics import odes
 
@@ -28,9 +29,12 @@ def model_markdown(inputs: Inputs) -> str:
 
 def _equations(inputs: Inputs) -> str:
     try:
-        changes = odes(inputs).content
+        answer = odes(inputs)
     except ModelError as fault:
         return f"<div>{inert(fault.diagnostics[0].message)}</div>"
+    if inputs.model.layer_networks and len(answer.content) <= _MOST_EQUATIONS:
+        return IndexedEquations(answer)._repr_markdown_()
+    changes = answer.content
     if len(changes) > _MOST_EQUATIONS or any(x.expr is None for x in changes.values()):
         return f"`odes()` gives the {len(changes):,} equations."
     rows = (

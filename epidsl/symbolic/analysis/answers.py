@@ -1,7 +1,7 @@
 """The form in which every derivation hands over its result."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from sympy import Expr, Float, Pow, Rational
@@ -22,6 +22,7 @@ class Answer:
     content: Any
     notes: Iterable[str] = ()
     structure: Expr | None = None  # the form of a quantity that has no closed one
+    beside: Mapping[str, Any] = field(default_factory=dict)  # numbers or definitions
 
 
 def public(quantity: Quantity, forms: ClosedForms | None = None) -> Quantity:

@@ -9,6 +9,7 @@ from scipy.sparse import coo_array, csr_array, eye_array, vstack
 
 from epidsl.model.references import Reference
 from epidsl.symbolic.analysis.derivatives import Step, Tape
+from epidsl.symbolic.analysis.sparse_systems import product
 from epidsl.symbolic.program import LinkSum, Slot
 
 _SMALL = 200_000  # entries that any product may have
@@ -47,14 +48,10 @@ def _term(step: Step, symbol: Reference, tangent: csr_array) -> csr_array | None
     if math.prod(step.shape) > _LARGEST:
         return None
     factor = _factor(step, symbol)
-    lengths, rows = np.diff(tangent.indptr), np.arange(tangent.shape[0] + 1)
-    if np.array_equal(factor.indptr, rows) and np.array_equal(factor.indices, rows[:-1]):
-        scaled = tangent.data * np.repeat(factor.data, lengths)
-        return csr_array((scaled, tangent.indices, tangent.indptr), tangent.shape)
-    entries = int(lengths.take(factor.indices).sum())
+    entries = int(np.bincount(factor.indices, minlength=factor.shape[1]) @ np.diff(tangent.indptr))
     if entries > _SMALL + min(_GROWTH * (factor.nnz + tangent.nnz), _LARGEST):
         return None
-    return factor @ tangent
+    return product(factor, tangent)
 
 
 def _factor(step: Step, symbol: Reference) -> csr_array:

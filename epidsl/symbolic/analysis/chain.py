@@ -38,6 +38,9 @@ def is_active(inputs: Inputs, row: Transition) -> bool:
 class Chain:
     """Chances in one step, or in continuous time rates. Values are at the initial state."""
 
+    notes: Sequence[str] = ()
+    writer = Equations
+
     def __init__(self, inputs: Inputs, engine: str | None) -> None:
         self.model = model = inputs.model
         for row in model.transitions:
@@ -45,7 +48,7 @@ class Chain:
                 message = f"'{row.label}' involves several people, so one person has no chain"
                 raise error(Code.NOT_DERIVABLE, message, row.place, "write it with 'by' or 'at'")
         try:
-            self.equations = Equations(inputs)
+            self.equations = self.writer(inputs)
         except NoFormula:
             message = f"one person's chain is written out for at most {MOST_CELLS} groups"
             raise error(Code.TOO_LARGE, message) from None
@@ -157,9 +160,8 @@ def _added(pairs: Iterable[tuple[Key, Expr]]) -> dict[Key, Expr]:
     return total
 
 
-def chain(inputs: Inputs, engine: str | None) -> Answer:
-    person = Chain(inputs, engine)
-    sources, table = list(person.equations.unknowns), inputs.model.transitions
+def chain(person: Chain) -> Answer:
+    sources, table = list(person.equations.unknowns), person.model.transitions
     matrix = attempt(lambda: {source: person.outcomes(source, table) for source in sources}, 10)
     if matrix is None:
         raise error(Code.TOO_LARGE, "one person's chain is too large to write out")
@@ -175,4 +177,4 @@ def chain(inputs: Inputs, engine: str | None) -> Answer:
     person.require_agreement(values[:, : len(sources)])
     what = "chance of going in one step" if person.is_stepped else "rate of going"
     notes = [f"Entry (i, j) is the {what} from i to j. Values are at the initial state."]
-    return Answer(content, notes)
+    return Answer(content, [*notes, *person.notes])

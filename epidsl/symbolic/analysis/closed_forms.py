@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -46,6 +46,7 @@ class ClosedForms:
 
     def __init__(self, study: Study) -> None:
         self.study, self._numbers = study, study.disease_free
+        self.asked = study  # of which `study` may be a stand-in
         self.equations = attempt(lambda: Equations(study.inputs))
 
     @property
@@ -79,8 +80,21 @@ class ClosedForms:
             return [self.study, other]
         return [self.study]
 
-    def holds(self, expr: Expr, number: Callable[[Study], float], scale: float = 0.0) -> bool:
-        return all(agrees(self.point(study)(expr), number(study), scale) for study in self._studies)
+    @property
+    def _r0s(self) -> list[float]:
+        return [study.r0 for study in self._studies]
+
+    def _is_r0(self, expr: Expr) -> bool:
+        values = (self.point(study)(expr) for study in self._studies)
+        return all(map(agrees, values, self._r0s))
+
+    def is_explicit(self, expr: Expr, name: str) -> bool:
+        """Whether a formula is free of symbols that change, unseen, with a parameter."""
+        return True
+
+    def legend(self, *exprs: Expr) -> list[str]:
+        """What the symbols that are not the model's own stand for."""
+        return []
 
     @cached_property
     def start(self) -> State:
@@ -161,7 +175,7 @@ class ClosedForms:
             return None
         matrices = (linear.new, linear.transfers, self.point())
         found = attempt(lambda: algebra.radius(algebra.reduced_ngm(*matrices)))
-        return found if found and self.holds(found.expr, lambda study: study.r0) else None
+        return found if found and self._is_r0(found.expr) else None
 
     @property
     def _is_dense_in_groups(self) -> bool:
@@ -173,7 +187,7 @@ class ClosedForms:
     def structure(self) -> Structure | None:
         """R0 among many groups."""
         if (
-            self.study.field.system.place
+            self.study.programs.system.place
             or not self.study.model.people.groups
             or self.study.start[0].size > 1000
         ):

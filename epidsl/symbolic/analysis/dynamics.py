@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from sympy import Add, Expr
 
+from epidsl.diagnostics import Code, error
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.analysis import steady
 from epidsl.symbolic.analysis.answers import NO_CLOSED_FORM, Answer, public, require_small
@@ -11,21 +12,28 @@ from epidsl.symbolic.analysis.bounded import attempt
 from epidsl.symbolic.analysis.closed_forms import ClosedForms, State
 from epidsl.symbolic.analysis.equations import Equations
 from epidsl.symbolic.analysis.field import Field, Programs
-from epidsl.symbolic.analysis.study import Study
+from epidsl.symbolic.analysis.indexed import indexed_equations
+from epidsl.symbolic.analysis.study import Study, equations_of, seed_notes
 from epidsl.symbolic.analysis.vocabulary import ExactPoint, Quantity, checked, state_names
+from epidsl.symbolic.engines import choose_engine
 
 
 class _AtStart:
     """The differential equations at the initial state, as numbers and as checked formulas."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        self.field = Field(Programs(inputs, "ode"), inputs.overrides)
+    def __init__(self, inputs: Inputs, engine: str) -> None:
+        self.field = Field(Programs(inputs, engine), inputs.overrides)
         self.state = self.field.initial()
+        if self.field.system.place:
+            require_small(self.state.size, "the Jacobian")
         self.field.check(self.state)
-        self.names = state_names(inputs, range(len(self.state)))
+        self.names = state_names(inputs, range(len(self.state)), self.field.place_names())
         self.changes = [Quantity(None, float(x)) for x in self.field.change(self.state).ravel()]
         self.notes = ["Values are at the initial state."]
-        if inputs.model.is_discrete:
+        self.notes += [*self.field.class_notes(), *seed_notes(inputs, with_cases=True)]
+        if self.field.programs.is_stepped:
+            self.notes.append("Time is discrete: the equations are the changes in one step.")
+        elif inputs.model.is_discrete:
             self.notes.append("Probabilities are read as rates; 'chain' gives the discrete step.")
         self.equations = equations = attempt(lambda: Equations(inputs))
         if equations and (written := attempt(equations.derivatives)):
@@ -34,17 +42,31 @@ class _AtStart:
             self.changes = [
                 checked(expr, change.value, self.value, self.state.sum()) for expr, change in pairs
             ]
-        if any(change.expr is None for change in self.changes):
+        if not self.field.system.place and any(x.expr is None for x in self.changes):
             self.notes.append("Where the groups are many or a flow has stopped, only numbers show.")
 
 
-def odes(inputs: Inputs) -> Answer:
-    start = _AtStart(inputs)
+def _engine(inputs: Inputs, engine: str | None) -> str:
+    """Without networks, the engines have the same differential equations."""
+    if inputs.model.layer_networks:
+        return choose_engine(inputs.model, engine)
+    choose_engine(inputs.model, engine or "markov")
+    return "ode"
+
+
+def odes(inputs: Inputs, engine: str | None = None) -> Answer:
+    engine = _engine(inputs, engine)
+    if inputs.model.layer_networks:
+        return indexed_equations(inputs, engine)
+    start = _AtStart(inputs, engine)
     return Answer(dict(zip(start.names, map(public, start.changes), strict=True)), start.notes)
 
 
-def jacobian(inputs: Inputs) -> Answer:
-    start = _AtStart(inputs)
+def jacobian(inputs: Inputs, engine: str | None = None) -> Answer:
+    if (engine := _engine(inputs, engine)) == "pair":
+        message = "the engine 'pair' has no Jacobian to show"
+        raise error(Code.NOT_DERIVABLE, message, hint="use the engine 'degree' or 'markov'")
+    start = _AtStart(inputs, equations_of(engine))
     require_small(start.state.size, "the Jacobian")
     equations, exprs = start.equations, [change.expr for change in start.changes]
 
@@ -75,13 +97,15 @@ def jacobian(inputs: Inputs) -> Answer:
 
 
 def equilibria(study: Study) -> Answer:
-    require_small(study.start.size, "the Jacobian")
+    if not study.programs.system.place:
+        require_small(study.start.size, "the Jacobian")
     _ = study.generations  # raises if the Jacobian has no value there
     model, infection, forms = study.model, study.infection, ClosedForms(study)
     free = steady.moving_states(model, infection.bystanders)
     found = {"disease_free": (study.disease_free, forms.disease_free)}
     notes = [*study.assumptions(), "Stable means that no small disturbance grows."]
-    if (numbers := _endemic(study, free)) is None:
+    notes += ["Counts are totals over the nodes."] * bool(study.programs.system.place)
+    if (numbers := endemic(study, free)) is None:
         notes.append("No endemic state was found: the infection dies out.")
     else:
         found["endemic"] = (numbers, attempt(lambda: forms.rest(free, numbers)))
@@ -92,7 +116,7 @@ def equilibria(study: Study) -> Answer:
     return Answer(content, notes + [NO_CLOSED_FORM] * any(x is None for _, x in found.values()))
 
 
-def _endemic(study: Study, free: tuple[int, ...]) -> Array | None:
+def endemic(study: Study, free: tuple[int, ...]) -> Array | None:
     """From a few cases, or else from many: an endemic state can exist although R0 is below 1."""
     state = study.endemic(study.disease_free, study.infection, free)
     if state is None and study.r0 < 1:
@@ -103,7 +127,8 @@ def _endemic(study: Study, free: tuple[int, ...]) -> Array | None:
 def _counts(forms: ClosedForms, numbers: Array, written: State | None) -> dict[str, Quantity]:
     study = forms.study
     names = state_names(study.inputs, range(len(numbers)))
-    counts = [Quantity(None, float(number)) for number in numbers.ravel()]
+    totals = study.field.people(numbers).sum(axis=1) if study.programs.system.place else numbers
+    counts = [Quantity(None, float(number)) for number in totals.ravel()]
     if written:
         point = forms.point(state=numbers)
         pairs = zip(written.values(), numbers.ravel(), strict=True)

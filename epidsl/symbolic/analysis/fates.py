@@ -104,8 +104,7 @@ class _Course:
         ]
 
 
-def fates(inputs: Inputs, engine: str | None) -> Answer:
-    person = Chain(inputs, engine)
+def fates(person: Chain) -> Answer:
     course, value = _Course(person), np.vectorize(person.value, otypes=[float])
     starts, ends = course.starts(), [person.name(end) for end in course.ends]
     entries = value([[shares.get(a, S.Zero) for shares in starts.values()] for a in course.passing])
@@ -125,6 +124,7 @@ def fates(inputs: Inputs, engine: str | None) -> Answer:
     notes += [_ONCE, "Someone at risk is followed from the moment of infection."]
     if any(row.source is not None and not row.flow and uses_state(row.rate) for row in course.rows):
         notes.append("Rates that depend on counts are held at their values at the start.")
+        notes += person.notes
     return Answer(content | {"time": times}, notes)
 
 

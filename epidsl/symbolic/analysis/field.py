@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -115,6 +115,21 @@ class Field:
         sizes = self.system.classes(self.system.inputs).sizes
         return state * sizes.reshape(-1, *[1] * len(self.system.groups))
 
+    def place_names(self) -> Sequence[str]:
+        """The labels of the nodes, or of their classes."""
+        system, inputs = self.system, self.system.inputs
+        if system.place != CLASS:
+            return inputs.places.labels if system.place else ()
+        classes = system.classes(inputs)
+        degrees = [f"k{degree:g}" for degree in classes.mean(inputs.places.degree)]
+        if system.engine != "ode" and len(set(degrees)) == len(degrees):
+            return degrees
+        return [f"class{i + 1}" for i in range(len(classes))]
+
+    def class_notes(self) -> list[str]:
+        note = "Each count is the mean for one node of a class; k3 is the class of degree 3."
+        return [note] * (self.system.place == CLASS)
+
     @cached_property
     def _constants(self) -> dict[str, Array]:
         system = self.system
@@ -136,9 +151,10 @@ class Field:
         given |= {**self._rows(state[..., None]), self.system.trace.name: np.array([trace])}
         return Frame(self._layout, self._constants | given)
 
-    def results(self, program: Program, state: Array) -> Array:
-        frame, axes = self._frame(state, _trace(state)).run(program.statements), self.system.axes
-        values = map(frame.value, program.results)
+    def results(self, program: Program, state: Array, axes: tuple[str, ...] = ()) -> Array:
+        """Along the axes of the state, unless others are given."""
+        frame = self._frame(state, _trace(state)).run(program.statements)
+        values, axes = map(frame.value, program.results), axes or self.system.axes
         return np.array([self._layout.gather(axes, value)[..., 0] for value in values])
 
     def initial(self) -> Array:
@@ -156,6 +172,11 @@ class Field:
         results = self.results(programs.change, np.maximum(state, 0))
         change = results[programs.kept] - (state if programs.is_stepped else 0)
         return change, float(self.people(results[programs.tallies]).sum())
+
+    def new_cases(self, state: Array) -> Array:
+        """In unit time or in one step, by place and group."""
+        results = self.results(self.programs.change, state)
+        return self.people(results[self.programs.tallies]).sum(axis=0)
 
     def change(self, state: Array) -> Array:
         return self.advance(state)[0]

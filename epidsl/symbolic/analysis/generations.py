@@ -15,7 +15,7 @@ from epidsl.symbolic.analysis import perron
 from epidsl.symbolic.analysis.derivatives import NOTHING
 from epidsl.symbolic.analysis.field import NUDGE, Field
 from epidsl.symbolic.analysis.slopes import DENSE_LIMIT, Slope
-from epidsl.symbolic.analysis.sparse_systems import Solver, downstream
+from epidsl.symbolic.analysis.sparse_systems import Solver, downstream, product
 
 
 class Endless(ModelError):
@@ -80,7 +80,7 @@ class Generations:
         transfers, cells = _among(transfers, used), self.decay.cells[used]
         if not (solve := _way_out(transfers, cells)).is_local:
             return perron.sparse_radius(new, transfers, cells)
-        new = _among(new @ solve.inverse, np.diff(new.indptr) > 0)
+        new = _among(product(new, solve.inverse), np.diff(new.indptr) > 0)
         return perron.radius_of(_cleaned(new, 1e-15 * new.max())) if new.nnz else 0.0
 
     def _sparse_new(self, decay: csr_array) -> csr_array | None:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from sympy import Expr, S
 
 from epidsl.diagnostics import Code, error, listing, suggest
+from epidsl.model.actions import followers
 from epidsl.model.description import Description, Transition
-from epidsl.model.references import Contacts, Count, Reference
+from epidsl.model.references import Contacts, Count, Entry, Reference, meanings
 
 Node = TypeVar("Node")
 
@@ -152,6 +153,23 @@ def find_infection(
     other_homes = {name: home for name, home in homes.items() if name not in compartments}
     bystanders = {state: _cure(model, state, other_homes) for state in ignored}
     return Infection(compartments, states, rows, cured, bystanders)
+
+
+def only_affect_cases(model: Description, infection: Infection, names: set[str]) -> bool:
+    """Whether some parameters play no part while no one is infected."""
+    rows = [
+        row
+        for i, row in enumerate(model.transitions)
+        if row.flow or not (i in infection.rows or row.source in infection.cured)
+    ]
+    travel = (x for x in model.travel if x.is_commute or not {*x.states} <= {*infection.cured})
+    used = [
+        *replace(model, transitions=tuple(rows), travel=tuple(travel)).dynamics(),
+        *(x for line in model.initial for x in (line.amount, line.placement.where)),
+        *(x for spec in model.networks.values() for x in spec.expressions),
+    ]
+    parameters = {entry.parameter for expr in used for entry in meanings(expr, Entry)}
+    return followers(names, model.parameters).isdisjoint({*parameters, model.population})
 
 
 def _disease_named(model: Description, name: str | None) -> set[int]:

@@ -4,22 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import sympy
 from scipy.integrate import solve_ivp
+from scipy.sparse import block_diag, csr_array, eye_array
+from scipy.sparse.linalg import ArpackError
 from scipy.special import lambertw
 from sympy import Expr
 
 from epidsl.diagnostics import Code, error
 from epidsl.model.functions import Builtin, Exp, Log
 from epidsl.structure.inputs import Array
-from epidsl.symbolic.analysis import algebra, steady
+from epidsl.symbolic.analysis import algebra, perron, steady
 from epidsl.symbolic.analysis.answers import Answer, public, require_small
 from epidsl.symbolic.analysis.bounded import NoFormula, attempt
 from epidsl.symbolic.analysis.chain import is_active
 from epidsl.symbolic.analysis.closed_forms import ClosedForms
 from epidsl.symbolic.analysis.infection import net_change, origin, reachable
+from epidsl.symbolic.analysis.slopes import Slope
+from epidsl.symbolic.analysis.sparse_systems import CHEAP, elimination_cost
 from epidsl.symbolic.analysis.study import Study
 from epidsl.symbolic.analysis.vocabulary import Quantity, checked
 
@@ -39,18 +44,20 @@ class ProductLog(Builtin):
 
 def final_size(study: Study) -> Answer:
     _require_an_end(study)
-    require_small(study.start.size, "the equations of an outbreak")
+    if not study.programs.system.place:
+        require_small(study.start.size, "the equations of an outbreak")
+    growth_rate, people = _growth_rate(study), study.field.people
     infection = study.infection
     start = steady.put_back(study.field.initial(), infection.bystanders)
-    r0, infected = study.r0, start[_people(study)].sum()
+    r0, infected = study.r0, people(start)[_people(study)].sum()
     if not infected:
         message = "no one is infected at the start, so there is no outbreak"
         raise error(Code.NOT_DERIVABLE, message, hint="add a line such as 'initial { I = 1 }'")
     cases, peak = (_step_through if study.programs.is_stepped else _integrate)(study, start)
     numbers = {
-        "attack_rate": (infected + cases) / start[list(study.model.people.living)].sum(),
+        "attack_rate": (infected + cases) / people(start)[list(study.model.people.living)].sum(),
         "peak": peak,
-        "growth_rate": _growth_rate(study),
+        "growth_rate": growth_rate,
         "share_to_immunise": 1 - 1 / max(r0, 1),
     }
     forms = ClosedForms(study)
@@ -64,7 +71,9 @@ def final_size(study: Study) -> Answer:
         "peak is the most people in the infected compartments at once.",
         f"share_to_immunise is 1 - 1/R0 of those at risk, with R0 = {r0:.6g} at the start.",
     ]
-    return Answer({n: public(q, forms) for n, q in found.items()}, notes + study.assumptions())
+    return Answer(
+        {n: public(q, forms) for n, q in found.items()}, notes + study.assumptions(with_cases=True)
+    )
 
 
 def _people(study: Study) -> list[int]:
@@ -78,30 +87,39 @@ def _require_an_end(study: Study) -> None:
     if len({model.people.compartments[name] for name in infection.compartments}) > 1:
         message = "a final size is that of one disease"
         raise error(Code.BAD_OPTION, message, hint="name it with --disease")
-    rows = [row for row in model.transitions if is_active(study.inputs, row)]
+    if cause := renewal(study):
+        message = f"people {cause}, so the outbreak need not end and has no final size"
+        hint = "'epidsl derive MODEL equilibria' gives the endemic state"
+        raise error(Code.NOT_DERIVABLE, message, hint=hint)
+
+
+def renewal(study: Study) -> str | None:
+    """What people do that renews those at risk, if anything."""
+    rows = [row for row in study.model.transitions if is_active(study.inputs, row)]
     edges = [(origin(row), state) for row in rows for state, n in net_change(row).items() if n > 0]
     at_risk = study.programs.sources - {None}
-    for cause, starts in (("lose their immunity", infection.states), ("are born", [None])):
+    for cause, starts in (("lose their immunity", study.infection.states), ("are born", [None])):
         if at_risk.intersection(reachable(starts, edges)):
-            message = f"people {cause}, so the outbreak need not end and has no final size"
-            hint = "'epidsl derive MODEL equilibria' gives the endemic state"
-            raise error(Code.NOT_DERIVABLE, message, hint=hint)
+            return cause
+    return None
 
 
 def _unending() -> Exception:
-    return error(Code.NOT_DERIVABLE, "the outbreak does not come to an end")
+    return error(
+        Code.NOT_DERIVABLE, "the outbreak did not come to an end within the limit on steps"
+    )
 
 
 def _step_through(study: Study, state: Array) -> tuple[float, float]:
     """The new cases in all, and the most infected at once."""
     rows = _people(study)
-    cases, first = 0.0, state[rows].sum()
+    cases, first = 0.0, study.field.people(state)[rows].sum()
     peak = first
     for _ in range(_MOST_STEPS):
         change, new = study.field.advance(state)
         state, cases = state + change, cases + new
-        peak = max(peak, state[rows].sum())
-        if state[rows].sum() < _OVER * (first + cases):
+        peak = max(peak, infected := study.field.people(state)[rows].sum())
+        if infected < _OVER * (first + cases):
             return cases, peak
     raise _unending()
 
@@ -110,7 +128,7 @@ def _integrate(study: Study, start: Array) -> tuple[float, float]:
     rows, calls = _people(study), iter(range(_MOST_STEPS))
 
     def infected(y: Array) -> float:
-        return y[:-1].reshape(start.shape)[rows].sum()
+        return study.field.people(y[:-1].reshape(start.shape))[rows].sum()
 
     def change(_: float, y: Array) -> Array:
         if next(calls, None) is None:
@@ -118,26 +136,50 @@ def _integrate(study: Study, start: Array) -> tuple[float, float]:
         moved, new = study.field.advance(y[:-1].reshape(start.shape))
         return np.append(moved, new)
 
-    first = np.append(start, 0)
+    def jacobian(_: float, y: Array) -> Any:
+        slope = study.field.slope(np.maximum(y[:-1], 0).reshape(start.shape))
+        return block_diag([slope.sparse().matrix, csr_array((1, 1))], format="csr")
+
+    first, over = np.append(start, 0), 1e-8 if study.programs.system.place else _OVER
 
     def is_over(_: float, y: Array) -> float:
-        return infected(y) - _OVER * (infected(first) + y[-1])
+        return infected(y) - over * (infected(first) + y[-1])
 
     is_over.terminal = True  # type: ignore[attr-defined]
     events = [is_over, lambda t, y: infected(change(t, y))]
     atol = 1e-3 * _OVER * infected(first)
-    solution = solve_ivp(change, (0, 1e12), first, "LSODA", events=events, rtol=1e-11, atol=atol)
+    options: dict[str, Any] = {"method": "LSODA", "rtol": 1e-11, "atol": atol, "events": events}
+    if study.programs.system.place:  # no Jacobian, and no history, as large as the network
+        options |= {"method": "DOP853", "rtol": 1e-8, "atol": 1e3 * atol, "t_eval": []}
+    if study.model.migrations and elimination_cost(jacobian(0, first)) <= CHEAP:  # may be stiff
+        options |= {"method": "BDF", "jac": jacobian}
+    solution = solve_ivp(change, (0, 1e12), first, **options)
     if solution.status != 1:
         raise _unending()
-    return solution.y[-1, -1], max(map(infected, [first, *solution.y_events[1]]))
+    return solution.y_events[0][0][-1], max(map(infected, [first, *solution.y_events[1]]))
 
 
 def _growth_rate(study: Study) -> float:
     """The r of the early e^(r t)."""
-    largest = np.linalg.eigvals(study.generations.growth.dense).real.max()
+    growth = study.generations.growth
+    largest = (
+        _rightmost(growth) if growth.has_places else np.linalg.eigvals(growth.dense).real.max()
+    )
     if study.programs.is_stepped:
         return math.log1p(largest) if largest > -1 else -math.inf
     return largest
+
+
+def _rightmost(growth: Slope) -> float:
+    """A shift makes the matrix non-negative, and its rightmost eigenvalue the Perron root."""
+    shift, found = 1.5 * abs(growth.diagonal).max(), growth.sparse()
+    try:
+        if found.is_whole:
+            shifted = found.matrix + shift * eye_array(growth.size, format="csr")
+            return perron.radius_of(shifted.maximum(0)) - shift
+        return perron.perron_root(lambda x: growth @ x + shift * x, np.ones(growth.size)) - shift
+    except (ArpackError, np.linalg.LinAlgError):
+        raise error(Code.NOT_DERIVABLE, "the rate of early growth could not be found") from None
 
 
 def _growth_formula(forms: ClosedForms) -> Expr:

@@ -15,13 +15,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from sympy import Expr
 
 from epidsl.diagnostics import Code, error
 from epidsl.model.description import Description
 from epidsl.structure.inputs import Array
 from epidsl.symbolic import contacts, pairs
 from epidsl.symbolic.analysis import steady
-from epidsl.symbolic.analysis.generations import dense_radius, require_no_imports
+from epidsl.symbolic.analysis.generations import Generations, dense_radius, require_no_imports
 from epidsl.symbolic.analysis.infection import Infection, reachable
 from epidsl.symbolic.analysis.study import Study
 from epidsl.symbolic.builder import Builder
@@ -40,16 +41,16 @@ class EdgeRates:
     onward: Callable[[int, int], Any]  # other edges to the second state, of a first met by an edge
 
 
-def infectious_states(model: Description, infection: Infection) -> list[tuple[int, int]]:
-    """Each row with each infected state that drives it."""
+def infectiousness(model: Description, infection: Infection) -> dict[tuple[int, int], Expr]:
+    """For each row, and each infected state that drives it."""
     (layer,) = model.layers.values()
-    return [
-        (i, state)
+    return {
+        (i, state): row.contact.infectiousness[state]
         for i, row in enumerate(model.transitions)
         if row.contact and row.source in layer.states
         for state in infection.states
         if state in layer.states and row.contact.infectiousness[state] != 0
-    ]
+    }
 
 
 def edge_matrices(
@@ -129,13 +130,17 @@ class PairStudy(Study):
         new, transfers = edge_matrices(self.model, self.infection, rates)
         return dense_radius(np.array(new, float), np.array(transfers, float)) if new else 0.0
 
+    @cached_property
+    def generations(self) -> Generations:
+        raise _refused("gives R0, its thresholds and its elasticities, and no other derivation")
+
     def _edge_rates(self) -> EdgeRates:
         state, system, table = self.disease_free, self.programs.system, self.model.transitions
         builder, (layer,) = Builder(system), system.model.layers.values()
-        rates, driven = Rates(builder), infectious_states(self.model, self.infection)
+        rates, driven = Rates(builder), infectiousness(self.model, self.infection)
         weight = contacts.weight(builder, layer)
         results = [rates.rate(x) * rates.share(x) * (weight if x.contact else 1) for x in table]
-        results += [builder.lower(table[i].contact.infectiousness[j]) for i, j in driven]  # type: ignore[union-attr]
+        results += map(builder.lower, driven.values())
         program, field = builder.finish(results, checks=False), self.field.with_values({})
         values = field.results(program, state + 1e-40)[:, 0]
         places = field.system.inputs.places
@@ -147,8 +152,8 @@ class PairStudy(Study):
             edges = state[self._rows[_pair(a, b)], 0] * len(places)
             return further[a] * edges / ends[a] ** 2 if ends[a] else 0.0
 
-        infectiousness = dict(zip(driven, values[len(table) :], strict=True))
-        return EdgeRates(list(values[: len(table)]), infectiousness, onward)
+        of_contacts = dict(zip(driven, values[len(table) :], strict=True))
+        return EdgeRates(list(values[: len(table)]), of_contacts, onward)
 
     def _require_linear(self, rates: EdgeRates) -> None:
         """The closure divides by those at risk, so they must be there before the outbreak."""
@@ -162,8 +167,8 @@ class PairStudy(Study):
             if rates.of_row[i] and is_empty and source in reachable(infected, moves):
                 raise _refused(f"is not linear in a few cases under '{table[i].label}'")
 
-    def assumptions(self) -> list[str]:
-        return [*super().assumptions(), "A case is an edge with an infected end."]
+    def assumptions(self, with_cases: bool = False) -> list[str]:
+        return [*super().assumptions(with_cases), "A case is an edge with an infected end."]
 
 
 def _refused(reason: str) -> Exception:

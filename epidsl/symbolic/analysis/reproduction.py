@@ -17,6 +17,7 @@ from epidsl.symbolic.analysis.answers import NO_CLOSED_FORM, Answer, public, req
 from epidsl.symbolic.analysis.bounded import attempt
 from epidsl.symbolic.analysis.closed_forms import ClosedForms, Structure, rho
 from epidsl.symbolic.analysis.equations import Equations
+from epidsl.symbolic.analysis.factoring import forms_of
 from epidsl.symbolic.analysis.generations import time_spent
 from epidsl.symbolic.analysis.study import Study
 from epidsl.symbolic.analysis.vocabulary import (
@@ -29,7 +30,7 @@ from epidsl.symbolic.analysis.vocabulary import (
     state_names,
 )
 
-_UNKNOWN = sympy.Dummy()
+UNKNOWN = sympy.Dummy()
 
 
 def _require_spread(study: Study) -> None:
@@ -40,7 +41,8 @@ def _require_spread(study: Study) -> None:
 
 
 def _notes(forms: ClosedForms, *exprs: Expr | None) -> list[str]:
-    notes = [*forms.study.assumptions(), forms.study.state_note()]
+    notes = forms.legend(*(expr for expr in exprs if expr is not None))
+    notes += [*forms.asked.assumptions(), forms.asked.state_note()]
     meanings = forms.equations.words.meanings if forms.equations else {}
     symbols = {symbol for expr in exprs if expr is not None for symbol in expr.free_symbols}
     if any(isinstance(meanings.get(symbol), CountOf) for symbol in symbols):
@@ -50,7 +52,7 @@ def _notes(forms: ClosedForms, *exprs: Expr | None) -> list[str]:
 
 def r0(study: Study) -> Answer:
     _require_spread(study)
-    forms = ClosedForms(study)
+    forms = forms_of(study)
     if forms.radius:
         found = public(checked(forms.radius.expr, study.r0, forms.point()), forms)
         return Answer(found, _notes(forms, forms.radius.expr))
@@ -61,9 +63,9 @@ def r0(study: Study) -> Answer:
 
 def _structured(forms: ClosedForms, expr: Expr, value: float, *first: str) -> Answer:
     if not expr.has(rho):
-        return Answer(Quantity(expr, value), [*first, *_notes(forms)])
+        return Answer(Quantity(expr, value), [*first, *_notes(forms, expr)])
     note = "rho is the spectral radius of a matrix over the groups; a prime marks the infector's."
-    return Answer(Quantity(None, value), [*first, *_notes(forms), note], expr)
+    return Answer(Quantity(None, value), [*first, *_notes(forms, expr), note], expr)
 
 
 def _parameters(study: Study) -> list[str]:
@@ -75,24 +77,29 @@ def _symbols_of(equations: Equations, expr: Expr, name: str) -> list[Symbol]:
     return [x for x, e in entries.items() if isinstance(e, ValueOf) and e.parameter == name]
 
 
-def _in_unknown(equations: Equations, expr: Expr, name: str) -> Expr:
+def in_unknown(equations: Equations, expr: Expr, name: str) -> Expr:
     expr = equations.in_terms_of(expr, name)
-    return expr.xreplace(dict.fromkeys(_symbols_of(equations, expr, name), _UNKNOWN))
+    return expr.xreplace(dict.fromkeys(_symbols_of(equations, expr, name), UNKNOWN))
 
 
-def threshold(study: Study, name: str) -> Answer:
+def require_parameter(study: Study, name: str) -> None:
     if name not in (known := _parameters(study)):
         hint = suggest(name, known, f"the model has {listing(known) or 'none'}")
         raise error(Code.UNKNOWN_NAME, f"unknown parameter '{name}'", hint=hint)
+
+
+def threshold(study: Study, name: str) -> Answer:
+    require_parameter(study, name)
     crossing = search.threshold(study, name)
     value, critical, first = crossing.value, crossing.study, [crossing.note]
-    forms = ClosedForms(critical)
+    forms = forms_of(critical)
     expr = attempt(lambda: _solve(forms, name, value)) if forms.radius else None
     if expr is not None:
         found = public(checked(expr, value, forms.point()), forms)
         return Answer(found, [*first, *_notes(forms, expr)])
     if not forms.radius and (structure := forms.structure):
-        if (expr := attempt(lambda: _solve_factor(structure, critical, name, value))) is not None:
+        expr = attempt(lambda: _solve_factor(structure, forms.study, name, value))
+        if expr is not None and forms.is_explicit(expr, name):
             return _structured(forms, standard(expr), value, *first)
     return Answer(Quantity(None, value), [*first, *_notes(forms), NO_CLOSED_FORM])
 
@@ -103,9 +110,9 @@ def _solve(forms: ClosedForms, name: str, value: float) -> Expr | None:
     assert radius and equations
     roots: list[Expr] = []
     for block, condition in zip(radius.blocks, radius.conditions, strict=True):
-        roots += algebra.isolated(_in_unknown(equations, block, name), S.One, _UNKNOWN)
-        roots += algebra.solutions(_in_unknown(equations, condition, name), _UNKNOWN)
-    roots = [root for root in roots if agrees(point(root), value)]
+        roots += algebra.isolated(in_unknown(equations, block, name), S.One, UNKNOWN)
+        roots += algebra.solutions(in_unknown(equations, condition, name), UNKNOWN)
+    roots = [root for root in roots if agrees(point(root), value) and forms.is_explicit(root, name)]
     return min(
         [*(algebra.tidy(x, point) for x in roots), *roots], key=sympy.count_ops, default=None
     )
@@ -114,11 +121,11 @@ def _solve(forms: ClosedForms, name: str, value: float) -> Expr | None:
 def _solve_factor(structure: Structure, study: Study, name: str, value: float) -> Expr | None:
     """The same, where the parameter is in the factor and has no part in the mixing."""
     equations, mixing = structure.equations, sympy.Dummy()
-    if _in_unknown(equations, structure.mixing, name).has(_UNKNOWN):
+    if in_unknown(equations, structure.mixing, name).has(UNKNOWN):
         return None
     point = Point(equations.words, study.inputs, study.disease_free)
-    condition = _in_unknown(equations, structure.factor, name) * mixing - 1
-    for root in algebra.solutions(condition, _UNKNOWN):
+    condition = in_unknown(equations, structure.factor, name) * mixing - 1
+    for root in algebra.solutions(condition, UNKNOWN):
         if agrees(point(root.xreplace({mixing: 1 / structure.factor})), value):
             return algebra.tidy(root).xreplace({mixing: structure.mixing})
     return None
@@ -126,7 +133,7 @@ def _solve_factor(structure: Structure, study: Study, name: str, value: float) -
 
 def sensitivity(study: Study) -> Answer:
     _require_spread(study)
-    forms, values = ClosedForms(study), {n: search.elasticity(study, n) for n in _parameters(study)}
+    forms, values = forms_of(study), {n: search.elasticity(study, n) for n in _parameters(study)}
     radius, equations = forms.radius, forms.equations
     found = {name: Quantity(None, value) for name, value in values.items() if not math.isnan(value)}
 
@@ -153,6 +160,7 @@ def sensitivity(study: Study) -> Answer:
         notes.append("All the values of an indexed parameter change together.")
     if stuck := [name for name in values if name not in found]:
         notes.append(f"Left out, since they cannot change alone: {listing(stuck)}.")
+    notes += forms.legend(*(q.expr for q in found.values() if q.expr is not None))
     return Answer({n: public(q, forms) for n, q in found.items()}, notes + _notes(forms))
 
 
@@ -165,9 +173,10 @@ def ngm(study: Study) -> Answer:
     if linear := forms.linearisation:
         written = {"F": linear.new, "V": linear.transfers}
         written["K"] = attempt(lambda: _product(linear.new, linear.transfers))
-    names = state_names(study.inputs, study.infection.states)
+    names = state_names(study.inputs, study.infection.states, study.field.place_names())
     content = {key: _entries(forms, names, written[key], numbers[key]) for key in numbers}
     notes = ["K = F V^-1. Entry (i, j) is the number of new cases in i from one case in j."]
+    notes += study.field.class_notes()
     return Answer(content, notes + _notes(forms, written["F"]))
 
 

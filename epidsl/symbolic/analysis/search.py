@@ -33,13 +33,16 @@ class _Trials:
 
     def __init__(self, study: Study, name: str) -> None:
         self._study, self._name, self.seen = study, name, dict[float, float]()
+        self.symbol = study.symbol
         self._latest: tuple[float, Study] | None = None
-        self._noise = 1e-11 if study.programs.system.place else 0.0
+        self.are_costly = study.programs.system.place is not None
+        self._noise = 1e-11 if self.are_costly else 0.0
 
     def study(self, value: float) -> Study:
         """Only the latest is kept, since each may be as large as a network."""
         if self._latest is None or self._latest[0] != value:
-            self._latest = value, self._study.with_values({self._name: value})
+            last = self._latest[1] if self._latest else self._study
+            self._latest = value, last.with_values({self._name: value})
         return self._latest[1]
 
     def r0(self, value: float) -> float:
@@ -58,7 +61,7 @@ class _Trials:
 
     def crossing(self, value: float, rises: bool) -> Crossing:
         side = "above" if rises else "below"
-        note = f"R0 is 1 here, and exceeds 1 when {self._name} is just {side} this."
+        note = f"{self.symbol} is 1 here, and exceeds 1 when {self._name} is just {side} this."
         return Crossing(float(value), self.study(value), note)
 
 
@@ -82,20 +85,24 @@ def threshold(study: Study, name: str) -> Crossing:
     if shapes_networks(study, name):
         found = _among_networks(trials, now, name)
     else:
-        found = _power_law(trials, now) if study.programs.system.place else None
+        found = _power_law(trials, now) if trials.are_costly else None
         found = found or _bracketed(trials, now)
     if found:
         return found
-    _ = study.r0  # raises if it is infinite
+    if math.isinf(trials.r0(now)):
+        _ = study.r0  # raises, with the reason
     tried = [value for value, r0 in trials.seen.items() if not math.isnan(r0)]
     seen = list(map(trials.excess, tried))
     if max(seen) - min(seen) < _NOISE:
-        raise error(Code.NO_THRESHOLD, f"R0 does not depend on '{name}', so it has no threshold")
+        raise error(
+            Code.NO_THRESHOLD, f"{study.symbol} does not depend on '{name}', so it has no threshold"
+        )
     how = "stays above 1" if min(seen) > -_NOISE else "stays below 1"
     how = "jumps past 1" if min(seen) < -_NOISE and max(seen) > _NOISE else how
     span = f" from {min(tried):.6g} to {max(tried):.6g}" * shapes_networks(study, name)
     raise error(
-        Code.NO_THRESHOLD, f"there is no threshold in '{name}': R0 {how} as it varies{span}"
+        Code.NO_THRESHOLD,
+        f"there is no threshold in '{name}': {study.symbol} {how} as it varies{span}",
     )
 
 
@@ -116,7 +123,7 @@ def _power_law(trials: _Trials, now: float) -> Crossing | None:
 
 def _bracketed(trials: _Trials, now: float) -> Crossing | None:
     excess = trials.excess
-    for low, high in _brackets(excess, now):
+    for low, high in _brackets(excess, now, 20 if trials.are_costly else 40):
         try:
             root = brentq(excess, low, high, xtol=1e-300, rtol=1e-14, maxiter=200, disp=False)
         except ValueError:
@@ -144,7 +151,7 @@ def _among_networks(trials: _Trials, now: float, name: str) -> Crossing | None:
     if trials.excess(above) < 1e-7:
         return trials.crossing(above, above > below)
     note = (
-        f"The network changes in steps with {name}: R0 is {trials.r0(above):.7g} here,"
+        f"The network changes in steps with {name}: {trials.symbol} is {trials.r0(above):.7g} here,"
         f" and {trials.r0(below):.7g} at {below:.10g}."
     )
     return Crossing(above, trials.study(above), note)
@@ -168,13 +175,13 @@ def _nearest_change(trials: _Trials, now: float, allowed: Excess) -> tuple[float
     return None
 
 
-def _brackets(excess: Excess, now: float) -> Iterator[tuple[float, float]]:
+def _brackets(excess: Excess, now: float, halvings: int) -> Iterator[tuple[float, float]]:
     """Intervals over which the sign changes, the nearest first."""
     scale = now or 1e-3
     away = [scale * factor for factor in _FACTORS]
     through_zero = [scale / factor for factor in _FACTORS] * bool(now) + [0.0]
     through_zero += [-scale * factor for factor in (1e-3, 0.1, 0.5, *_FACTORS)]
-    walks = [_walk(excess, now, points) for points in (away, through_zero)]
+    walks = [_walk(excess, now, points, halvings) for points in (away, through_zero)]
     while walks:
         walk = walks.pop(0)
         if (ends := next(walk, None)) is not None:
@@ -184,11 +191,13 @@ def _brackets(excess: Excess, now: float) -> Iterator[tuple[float, float]]:
                 yield ends
 
 
-def _walk(excess: Excess, last: float, points: list[float]) -> Iterator[tuple[float, float]]:
+def _walk(
+    excess: Excess, last: float, points: list[float], halvings: int
+) -> Iterator[tuple[float, float]]:
     """Successive intervals, closing in on the edge of the parameter's range if they pass it."""
     for point in points:
         if math.isnan(excess(point)):
-            for _ in range(40 if last else 0):
+            for _ in range(halvings if last else 0):
                 if math.isnan(excess(middle := (last + point) / 2)):
                     point = middle
                 else:

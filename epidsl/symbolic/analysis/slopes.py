@@ -72,13 +72,13 @@ class Slope:
         lumped = self @ np.repeat(np.eye(count), self.size // count, axis=0)
         return lumped.reshape(count, -1, count).transpose(1, 0, 2)
 
-    def solver(self, shift: float = 0.0) -> Callable[[Array], Array]:
+    def solver(self, shift: float = 0.0, slack: float = 1.0) -> Callable[[Array], Array]:
         """x -> (shift - J)^-1 x, which raises LinAlgError if it fails."""
         size, count = self.size, len(self.states)
         if self.has_places:
             matrix = shift * eye_array(size, format="csr") - self._sparse.matrix
             apply = None if self._sparse.is_whole else lambda x: shift * x - self @ x
-            return Solver(matrix, self.cells, apply)
+            return Solver(matrix, self.cells, apply, slack)
         if size <= DENSE_LIMIT:
             return lambda x: np.linalg.solve(shift * np.eye(size) - self.dense, x).astype(float)
         blocks = shift * np.eye(count) - self._blocks

@@ -34,6 +34,20 @@ def factorised(matrix: Any, pivot: float = 0.0) -> Any:
         raise np.linalg.LinAlgError from None
 
 
+def product(left: csr_array, right: csr_array) -> csr_array:
+    """Several times as quick as SciPy's where one factor has one entry in each row."""
+    shape, rows = (left.shape[0], right.shape[1]), np.arange(right.shape[0] + 1)
+    if np.array_equal(left.indptr, rows) and np.array_equal(left.indices, rows[:-1]):
+        scaled = right.data * np.repeat(left.data, np.diff(right.indptr))
+        return csr_array((scaled, right.indices.copy(), right.indptr.copy()), shape)
+    if not np.array_equal(right.indptr, rows):
+        return left @ right
+    entries = left.data * right.data.take(left.indices), right.indices.take(left.indices)
+    found = csr_array((*entries, left.indptr.copy()), shape)
+    found.sum_duplicates()
+    return found
+
+
 def downstream(members: Any, links: csr_array) -> Any:
     """A mask with all that it leads to, where links[i, j] leads from j to i."""
     size, entries, starts = len(members), links.tocoo(), np.flatnonzero(members)
@@ -66,11 +80,14 @@ def local_inverse(matrix: csr_array, cells: Any) -> tuple[csr_array, bool]:
 class Solver:
     """x -> A^-1 x, which raises LinAlgError if it fails.
 
-    `matrix` is A, or where `whole` applies A, the part of it that is sparse.
+    `matrix` is A, or where `whole` applies A, the part of it that is sparse. `slack` is how many
+    times the usual residual will do.
     """
 
-    def __init__(self, matrix: csr_array, cells: Any, whole: Operator | None = None) -> None:
-        self._matrix, self._whole = matrix, whole
+    def __init__(
+        self, matrix: csr_array, cells: Any, whole: Operator | None = None, slack: float = 1.0
+    ) -> None:
+        self._matrix, self._whole, self._residual = matrix, whole, slack * _RESIDUAL
         self.inverse, is_local = local_inverse(matrix, cells)
         self.is_local = is_local and whole is None  # then `inverse` is all of it
         self._factors: Any = None
@@ -81,8 +98,11 @@ class Solver:
         if self._factors is None:
             if (found := self._iterate(bicgstab, self.inverse, target, 150)) is not None:
                 return found
-            if elimination_cost(self._matrix) > BEARABLE:
+            if (cost := elimination_cost(self._matrix)) > BEARABLE:
                 return self._insist(self.inverse, target)
+            if cost > 10 * CHEAP:
+                if (found := self._iterate(bicgstab, self.inverse, target, 1500)) is not None:
+                    return found
             self._factors = factorised(self._matrix, 0.01)
         if self._whole is None:
             return self._factors.solve(target)
@@ -101,8 +121,10 @@ class Solver:
         whole = self._operator(self._whole) if self._whole else self._matrix
         scale = abs(target).max()
         with np.errstate(all="ignore"):
-            found, _ = method(whole, target / scale, rtol=_RESIDUAL / 10, M=guide, maxiter=steps)
+            found, _ = method(
+                whole, target / scale, rtol=self._residual / 10, M=guide, maxiter=steps
+            )
             residual = np.linalg.norm(whole @ found - target / scale)
             rounding = 1e-15 * np.linalg.norm(abs(self._matrix) @ abs(found))
-        allowed = _RESIDUAL * np.linalg.norm(target / scale)
+        allowed = self._residual * np.linalg.norm(target / scale)
         return found * scale if residual <= allowed + min(rounding, 1e4 * allowed) else None

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 from scipy.integrate import BDF, LSODA, RK45
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.model.description import Description
 from epidsl.model.references import Count, meanings
 from epidsl.structure.inputs import Array
+from epidsl.symbolic.analysis import sparse_rest
 from epidsl.symbolic.analysis.field import Field
-from epidsl.symbolic.analysis.slopes import DENSE_LIMIT, Slope
+from epidsl.symbolic.analysis.slopes import DENSE_LIMIT
 
 _BALANCE = 1e-11  # of a state's net change to the flows through it
 _EMPTY = 1e-13  # of the population
@@ -111,38 +111,29 @@ def _linear_limit(field: Field, start: Array, free: tuple[int, ...]) -> Array | 
     """
     if is_at_rest(field, start, free):
         return start
+    if field.system.place:
+        rest = sparse_rest.linear_limit(field, start, free)
+        return rest if rest is not None and is_at_rest(field, rest, free) else None
     rows, state, slope = list(free), start.copy(), field.slope(start).among(free)
     change = field.change(state)[rows].ravel()
-    first = rate = abs(slope @ change).max() / abs(change).max()
-    scale = _largest_place(start) if slope.has_places else start.sum()
+    rate = abs(slope @ change).max() / abs(change).max()
     for _ in range(20 if rate else 0):
         try:
-            step = (solve := slope.solver(rate))(change)
-            # Where all flows run forwards, a step that is not too long keeps signs.
-            is_forwards = step @ change > 0 or (
-                slope.has_places and solve(np.ones(len(step))).min() > 0
-            )
+            step = slope.solver(rate)(change)
         except np.linalg.LinAlgError:
             return None
         state[rows] += step.reshape(len(rows), *start.shape[1:])
-        people = _largest_place(state) if slope.has_places else state.sum()
+        people, is_forwards = state.sum(), step @ change > 0
         before, change = change, field.change(state)[rows].ravel()
-        rounding = 1e-14 * people * (1 if slope.is_stepped else first) * slope.has_places
-        is_linear = abs(change - rate * step).max() <= 1e-6 * abs(before).max() + rounding
-        # Among places, flows can balance long before slow mixing has done its work.
-        slack = (1e-10 * people + rounding / rate) * slope.has_places
-        if abs(step).max() < (slack or 1e-6 * max(people, scale)):
-            rest = np.where(state > _EMPTY * scale, state, 0.0)
+        is_linear = abs(change - rate * step).max() <= 1e-6 * abs(before).max()
+        if abs(step).max() < 1e-6 * max(people, start.sum()):
+            rest = np.where(state > _EMPTY * start.sum(), state, 0.0)
             if is_at_rest(field, rest, free):
                 return rest
-        elif not (is_linear and is_forwards and state.min() >= -_EMPTY * people - slack):
+        elif not (is_linear and is_forwards and state.min() >= -_EMPTY * people):
             return None
         rate /= 6
     return None
-
-
-def _largest_place(state: Array) -> float:
-    return float(state.sum(axis=0).max())
 
 
 def endemic_state(
@@ -155,7 +146,7 @@ def endemic_state(
     makes the infected negative, and is refused.
     """
     if field.system.place:
-        return _endemic_among_places(field, start, infected, free)
+        return sparse_rest.endemic_state(field, start, infected, free)
     rows, state = list(free), start.copy()
     if start[rows].size > DENSE_LIMIT:
         message = f"an endemic state is sought among at most {DENSE_LIMIT:,} counts"
@@ -182,59 +173,14 @@ def endemic_state(
             break
         if not is_growing and is_at_rest(field, rest, free):
             return rest if rest[list(infected)].any() else None
-    raise _no_endemic_state()
-
-
-def _no_endemic_state() -> ModelError:
-    return error(Code.NOT_DERIVABLE, "with the infection present, no state of rest was found")
-
-
-def _endemic_among_places(
-    field: Field, start: Array, infected: tuple[int, ...], free: tuple[int, ...]
-) -> Array | None:
-    """The same with sparse solves. Rest is judged by the step, since far nodes may hold traces."""
-    rows, state, scale, length = list(free), start.copy(), _largest_place(start), 0.0
-    for _ in range(300):
-        slope, change = field.slope(state).among(free), field.change(state)[rows]
-        longest = 1e6 / (abs(slope.diagonal).max() or 1.0)
-        length = min(3 * length, longest) or 1e-6 * longest
-        while (step := _implicit_step(slope, state[rows], change, length)) is None:
-            if (length := length / 4) < 1e-12 * longest:
-                raise _no_endemic_state()
-        state[rows] = np.maximum(state[rows] + step, 0)
-        if length == longest and abs(step).max() < 1e-9 * scale:
-            return state if state[list(infected)].max() > 1e-8 * scale else None
-    raise _no_endemic_state()
-
-
-def _implicit_step(slope: Slope, state: Array, change: Array, length: float) -> Array | None:
-    """None if it is so long that it makes a count negative."""
-    try:
-        step = slope.solver(1 / length)(change.ravel()).reshape(state.shape)
-    except np.linalg.LinAlgError:
-        return None
-    return step if (state + step).min() >= -1e-10 * state.max() else None
+    raise sparse_rest.no_endemic_state()
 
 
 def is_stable(field: Field, state: Array, free: tuple[int, ...]) -> bool:
     """Whether no small disturbance grows. A conserved total only adds an eigenvalue of 0."""
     slope = field.slope(state).among(free)
     if slope.has_places and slope.size > 50:
-        return _fastest_growth(slope) <= 1e-6
+        return sparse_rest.fastest_growth(slope) <= 1e-6
     rates = np.linalg.eigvals(slope.dense)
     growth = abs(1 + rates) - 1 if slope.is_stepped else rates.real
     return bool(growth.max() <= 1e-10 * abs(rates).max())
-
-
-def _fastest_growth(slope: Slope) -> float:
-    """In one step, or in the time that the quickest change takes."""
-    unit = 1.0 if slope.is_stepped else abs(slope.diagonal).max() or 1.0
-    step = LinearOperator((slope.size,) * 2, lambda x: x + slope @ x / unit, dtype=float)
-    start = slope @ np.random.default_rng(0).normal(size=slope.size)  # keeps conserved totals
-    which = "LM" if slope.is_stepped else "LR"
-    try:
-        (root,), _ = eigs(step, 1, which=which, v0=start, ncv=30, tol=1e-7, maxiter=200)
-    except ArpackError:
-        message = "the stability of the endemic state could not be judged"
-        raise error(Code.NOT_DERIVABLE, message) from None
-    return float(abs(root) if slope.is_stepped else root.real) - 1

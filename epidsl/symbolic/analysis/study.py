@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from epidsl.diagnostics import Code, error, listing
 from epidsl.model.description import Description, Move
 from epidsl.structure.inputs import Array, Inputs
-from epidsl.symbolic.analysis import steady
+from epidsl.symbolic.analysis import sparse_rest, steady
 from epidsl.symbolic.analysis.field import Field, Programs
 from epidsl.symbolic.analysis.generations import (
     Generations,
@@ -25,6 +25,7 @@ from epidsl.symbolic.analysis.infection import (
     carriers,
     find_infection,
     infected_compartments,
+    only_affect_cases,
 )
 from epidsl.symbolic.engines import choose_engine, is_stochastic
 
@@ -41,6 +42,8 @@ class Study:
     engine: str  # as asked for
     at_start: bool
     resident: str | None
+    settled: Array | None = None  # the disease-free state, where it is already known
+    symbol = "R0"
 
     @classmethod
     def of(
@@ -51,7 +54,7 @@ class Study:
         disease: str | None = None,
         resident: str | None = None,
         as_it_is: bool = False,
-    ) -> Study:
+    ) -> Self:
         """With `as_it_is`, other diseases are present, at whatever level a state has them."""
         if at_start and resident:
             message = "a resident disease must settle, so it does not go with --at-start"
@@ -61,10 +64,12 @@ class Study:
         programs = Programs(inputs, equations_of(engine), infection.rows, by_place=as_it_is)
         return cls(inputs, programs, infection, engine, at_start, resident)
 
-    def with_values(self, values: Mapping[str, Any]) -> Study:
+    def with_values(self, values: Mapping[str, Any]) -> Self:
         arrays = {name: np.asarray(value, float) for name, value in values.items()}
         inputs = replace(self.inputs, overrides={**self.inputs.overrides, **arrays})
-        return replace(self, inputs=inputs)
+        is_same = only_affect_cases(self.model, self.infection, {*values})
+        settled = self.__dict__.get("disease_free", self.settled) if is_same else None
+        return replace(self, inputs=inputs, settled=settled)
 
     @property
     def model(self) -> Description:
@@ -83,6 +88,10 @@ class Study:
 
     @cached_property
     def disease_free(self) -> Array:
+        if self.settled is not None:
+            self.field.check(self.settled)
+            require_no_imports(self.field, self.settled)
+            return self.settled
         state = self.start
         require_no_imports(self.field, state)
         if self.resident:
@@ -139,7 +148,7 @@ class Study:
         field = replace(self.field, time=time).with_risk(risk)
         return linearise(field, cured, self.infection.states).radius()
 
-    def assumptions(self) -> list[str]:
+    def assumptions(self, with_cases: bool = False) -> list[str]:
         model, rows = self.model, self.infection.rows
         how = (
             "as declared" if set(self.infection.compartments) <= set(model.infected) else "inferred"
@@ -151,23 +160,38 @@ class Study:
         ]
         if self.resident:
             notes.append(f"'{self.resident}' has reached its endemic state.")
-        if is_stochastic(self.engine):
-            notes.append(f"The equations are those of 'markov', in place of '{self.engine}'.")
         if self.programs.is_stepped:
             notes.append("Time is discrete: V is 1 - T, where T is a step without new infections.")
-        return notes + frozen_notes(self.inputs) + seed_notes(self.inputs)
+        if is_stochastic(self.engine):
+            notes.append(f"The equations are those of 'markov', in place of '{self.engine}'.")
+        elif self.model.layer_networks:
+            notes.append(f"The equations are those of '{self.engine}'.")
+        return notes + frozen_notes(self.inputs) + seed_notes(self.inputs, with_cases)
+
+    def _oscillates(self) -> bool:
+        if (
+            self.at_start
+            or self.resident
+            or not (self.programs.is_stepped and self.model.migrations)
+        ):
+            return False
+        free = steady.moving_states(self.model, self.infection.cured)
+        return sparse_rest.oscillates(self.field, self.start, self.disease_free, free)
 
     def state_note(self) -> str:
         people, state = self.model.people, self.field.people(self.disease_free)
         totals = {name: state[list(people.select([name]))].sum() for name in people.compartments}
         counts = listing(f"{name} = {total:,.8g}" for name, total in totals.items() if total)
         where = "at the start" if self.at_start else "to which the population settles"
+        if self._oscillates():
+            where = "(the mean of a cycle, as everyone moves in every step)"
         return f"Disease-free state {where}: {counts}."
 
 
-def seed_notes(inputs: Inputs) -> list[str]:
-    """What was left to chance. A first case is put back, so its patch does not matter."""
-    model, infected = inputs.model, carriers(inputs.model, infected_compartments(inputs.model))
+def seed_notes(inputs: Inputs, with_cases: bool = False) -> list[str]:
+    """What was left to chance. Where the first cases were does not matter once they are cured."""
+    model = inputs.model
+    infected = () if with_cases else carriers(model, infected_compartments(model))
     networks = {name: x for name, x in model.networks.items() if name not in inputs.given_networks}
     drawn = [f"the network '{name}'" for name, spec in networks.items() if spec.is_random]
     for line in (line for line in model.initial if line.placement.in_one_patch):

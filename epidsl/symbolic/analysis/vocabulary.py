@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from epidsl.model.functions import evaluate, standard
-from epidsl.model.references import Labels, primed, unprimed
+from epidsl.model.references import PATCH, Labels, primed, unprimed
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
 
@@ -62,9 +62,10 @@ def indexed(name: str, labels: Iterable[tuple[str, str]]) -> str:
     return f"{name}[{', '.join(words)}]" if words else name
 
 
-def state_names(inputs: Inputs, states: Iterable[int]) -> list[str]:
+def state_names(inputs: Inputs, states: Iterable[int], places: Sequence[str] = ()) -> list[str]:
     """In the order of a flat state."""
     names, cells = inputs.model.people.states, cells_of(inputs)
+    cells = [((PATCH, place), *cell) for place in places for cell in cells] or cells
     return [indexed(names[state].name, cell) for state in states for cell in cells]
 
 
