@@ -55,7 +55,7 @@ class Mixing(Formulas):
 
         shown = [key for key in _TITLES if self._matrix(key).any()]
         with new_figure(
-            3.7 * len(shown) + 0.9, 3.9, None if path is None else Path(path)
+            3.7 * len(shown) + 0.9, 4.2, None if path is None else Path(path)
         ) as figure:
             panels = figure.subplots(1, len(shown), squeeze=False)[0]
             images = [self._draw(axes, key) for axes, key in zip(panels, shown, strict=True)]

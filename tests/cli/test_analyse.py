@@ -79,3 +79,13 @@ def test_a_run_imports_no_analysis():
     )
     assert "epidsl.api.model" in done.stdout
     assert "epidsl.symbolic.analysis" not in done.stdout
+
+
+def test_invasion_seed_and_mixing(call, tmp_path):
+    found = json.loads(call("threshold invasion p --invasion --json").out)
+    assert 1 < found["branching"] / found["value"] < 1.1
+    assert "the seed 3" in call("r0 two_cities --engine ode --set size=50 --seed 3").out
+    shown = call(f"derive multiplex_commuting mixing --set p=0 --json --plot {tmp_path}/m.png")
+    assert json.loads(shown.out)["contacts"]["low"]["high"] == 1000 * 500**2
+    assert (tmp_path / "m.png").stat().st_size > 0
+    assert "--plot does not apply" in call("derive sir odes --plot m.png", status=2).err

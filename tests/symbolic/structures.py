@@ -2,9 +2,8 @@
 
 import networkx as nx
 import numpy as np
+import support
 from scipy import sparse
-
-from tests import support
 
 
 def radius(matrix):

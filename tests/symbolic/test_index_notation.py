@@ -6,10 +6,10 @@ import math
 import numpy as np
 import pytest
 import sympy
+from symbolic.structures import graph, on, shares
 
 from epidsl.symbolic.analysis.field import Field, Programs
 from epidsl.symbolic.analysis.indices import ProductOver, SumOver, indices_of
-from tests.symbolic.structures import graph, on, shares
 
 MATRIX = graph(6)
 AGES = ["young", "old"]
@@ -56,7 +56,7 @@ class Reader:
     """Evaluates index notation, with the arrays of the structure worked out here."""
 
     def __init__(self, shown, arrays, places):
-        self.arrays, self.places = arrays, places
+        self.arrays, self.places, self.known = arrays, places, {}
         self.where = {x.name.partition("[")[0]: (x, y) for x, y in shown._where.items()}
 
     def labels(self, index):
@@ -82,7 +82,9 @@ class Reader:
         labels = [at.get(x, x.strip('"')) for x in indices_of(symbol) if x]
         if name in self.where:
             left, right = self.where[name]
-            return self(right, dict(zip(indices_of(left), labels, strict=False)))
+            if (key := (name, *labels)) not in self.known:
+                self.known[key] = self(right, dict(zip(indices_of(left), labels, strict=False)))
+            return self.known[key]
         if name == "delta":
             return float(labels[0] == labels[1])
         if name == "pairs":
@@ -91,6 +93,7 @@ class Reader:
         return np.asarray(self.arrays[name])[index]
 
 
+@np.errstate(all="ignore")  # 0 / 0 to the power of no visitors
 def compare(opened, engine):
     field, shown = Field(Programs(opened._inputs, engine)), opened.odes(engine=engine)
     state = np.random.default_rng(0).uniform(0.05, 0.2, field.shape)

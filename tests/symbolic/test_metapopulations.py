@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.optimize import brentq
+from support import refusal
+from symbolic.structures import graph, moves, on, radius, shares
 
 import epidsl
 from epidsl.symbolic.analysis import assembly, perron
-from tests.support import refusal
-from tests.symbolic.structures import graph, moves, on, radius, shares
 
 MIGRATING = """
 time discrete; mixing density; compartments S, I, R

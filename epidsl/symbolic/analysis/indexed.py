@@ -260,6 +260,7 @@ def _about(writer: _Rows, asked: str, is_stepped: bool) -> list[str]:
         )
     instead = f", in place of '{asked}'" * (asked != writer.engine)
     notes = [f"These are the equations of '{writer.engine}'{instead}. {what}"]
+    notes += ["A share of no one is 0."] * writer.people.live_in_patches
     if writer.model.is_discrete and not is_stepped:
         notes.append("Probabilities are read as rates.")
     return notes

@@ -131,7 +131,9 @@ class Indices:
 
     def living(self, fixed: Who) -> Symbol:
         ordered = {axis: fixed[axis] for axis in self.axes if axis in fixed}
-        name = "_".join(["N", *(axis for axis in ordered if axis != PATCH)])
+        is_usual = (PATCH in ordered) == self.people.live_in_patches
+        reach = () if is_usual else ("node" if self.people.are_nodes else "total",)
+        name = "_".join(["N", *reach, *(axis for axis in ordered if axis != PATCH)])
         return self.defined(name, ordered, lambda own: self.count(self.people.living, own))
 
     def write(self, expr: Expr, who: Who, contact: Who | None = None) -> Expr:

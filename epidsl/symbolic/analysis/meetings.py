@@ -54,7 +54,7 @@ class Meetings(Indices):
             others, contact = self._contact(layer, who)
             chance = self._chance(factor, layer, who, contact)
             if layer.network is None:
-                held = self._present if self.model.commutes else self.held
+                held: Held = self._present if self.model.commutes else self.held
                 total += self.over_everyone(
                     chance * self._shed(values, layer, who, contact, held), others
                 )
