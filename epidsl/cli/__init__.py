@@ -9,7 +9,7 @@ import typer
 
 from epidsl._version import __version__
 from epidsl.cli import analyse, experiment, fit, network, reference, simulate
-from epidsl.diagnostics import ModelError
+from epidsl.diagnostics import Code, ModelError, error
 
 app = typer.Typer(
     help="Write an epidemic model once; get its equations, its thresholds and fast simulators.",
@@ -51,8 +51,13 @@ def main() -> None:
             app(prog_name="epidsl")
         finally:
             sys.stdout.flush()
+    except SystemExit as end:
+        sys.exit(end.code if end.code in (None, 0, 2) else 1)  # Typer's 130 is for Ctrl-C
     except ModelError as fault:
         print(fault, file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print(error(Code.OUT_OF_MEMORY, "this needs more memory than there is"), file=sys.stderr)
         sys.exit(2)
     except OSError as fault:
         if not isinstance(fault, BrokenPipeError):

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -54,23 +55,47 @@ def load_kernel(source: str) -> ModuleType:
     name = _module_name("kernel", source)
     with _LOADING:
         if name not in sys.modules:
-            path = _stored(name, source)
-            module = ModuleType(name)
-            module.__file__ = str(path)
-            sys.modules[name] = module  # where Numba looks for it when it loads from its cache
             try:
-                exec(compile(source, path, "exec"), vars(module))
-            except BaseException:
-                del sys.modules[name]
-                raise
+                _import(name, source, cache_folder())
+            except (OSError, ModelError, RuntimeError):  # the last is Numba's, if it cannot write
+                _import(name, source, _scratch_folder())
         return sys.modules[name]
 
 
-def _stored(name: str, source: str) -> Path:
+def _import(name: str, source: str, folder: Path) -> None:
+    module = ModuleType(name)
+    module.__file__ = str(_write(folder / f"{name}.py", source))
+    sys.modules[name] = module  # where Numba looks for it when it loads from its cache
     try:
-        return _write(cache_folder() / f"{name}.py", source)
-    except (OSError, ModelError):
-        return _write(_scratch_folder() / f"{name}.py", source)
+        exec(compile(source, module.__file__, "exec"), vars(module))
+    except BaseException:
+        del sys.modules[name]
+        raise
+    for function in vars(module).values():
+        if hasattr(function, "py_func") and hasattr(function, "_cache"):
+            function._cache = _Forgiving(function._cache)
+
+
+class _Forgiving:
+    """Numba's cache of a function, for which a damaged file or a full disk only costs a compile."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *key: Any) -> Any:
+        try:
+            return self._cache.load_overload(*key)
+        except Exception:
+            with suppress(OSError):
+                self._cache.flush()
+            return None
+
+    def save_overload(self, *entry: Any) -> None:
+        with suppress(Exception):
+            self._cache.save_overload(*entry)
 
 
 def _write(path: Path, source: str) -> Path:

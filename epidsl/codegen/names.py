@@ -1,6 +1,7 @@
 """A model's names as Python identifiers, and its other text as inert data."""
 
 import keyword
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -40,3 +41,14 @@ def inert(text: str) -> str:
 
 def comment(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
+
+
+def cell(label: str) -> str:
+    """A label for a CSV, after an apostrophe if a spreadsheet would run it as a formula."""
+    is_formula = re.match(r"'*([=@\t\r]|[-+](?![\d.]*$))", label)
+    return "'" + label if is_formula else label
+
+
+def label_in(text: str) -> str:
+    """The reverse of `cell`."""
+    return text[1:] if text.startswith("'") and cell(text[1:]) == text else text

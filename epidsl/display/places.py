@@ -194,7 +194,8 @@ def plot_map(
         size = float(np.clip(9e4 / len(points) / (8 if on_earth else 1), 4, 110))
         outline = 0.4 if len(points) <= 500 else 0.08 if on_earth else 0
         image = ax.scatter(
-            *points[order].T,
+            points[order, 0],
+            points[order, 1],
             c=values[row, order],
             s=size,
             norm=_scale(values[row], log),
@@ -256,8 +257,8 @@ def plot_network(
     ]
     row = _row_at(data, at, _by_node(data, _main_column(data))[0].sum("patch").values)
     counts = np.array([_by_node(data, name).values[0, row] for name in names])
-    matrix = sum(m for name in places.networks for m in places.matrices(name))
-    points, edges = _layout(places, matrix), matrix.tocoo()  # type: ignore[attr-defined]
+    matrix: Any = sum(m for name in places.networks for m in places.matrices(name))
+    points, edges = _layout(places, matrix), matrix.tocoo()
     kept = np.flatnonzero(edges.row != edges.col)[:: 1 + edges.nnz // _MOST_EDGES]
     palette = ["#c9d3dc", *colours(len(names))[1:]]  # most are in the first, which should recede
     state, is_there = counts.argmax(axis=0), counts.sum(axis=0) > 0
@@ -279,7 +280,8 @@ def plot_network(
         for position, colour in enumerate(palette):
             chosen = is_there & (state == position)
             ax.scatter(
-                *points[chosen].T,
+                points[chosen, 0],
+                points[chosen, 1],
                 s=size[chosen],
                 color=colour,
                 edgecolors="white",

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidsl.codegen.names import cell, label_in
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.files import check_writable, replacing
 from epidsl.simulation.provenance import FORMAT_VERSION
@@ -38,7 +39,8 @@ def to_frame(data: xr.Dataset) -> pd.DataFrame:
 
 
 def write_csv(data: xr.Dataset, target: Path | IO[str]) -> None:
-    frame = to_frame(data)
+    axes = [axis for axis in data.dims if axis not in ("run", "time")]
+    frame = to_frame(data.assign_coords({x: list(map(cell, data[x].values)) for x in axes}))
     if "date" in data.coords:  # pandas would choose anew for each chunk whether to show the hour
         are_days = (frame["date"] == frame["date"].dt.normalize()).all()
         frame["date"] = frame["date"].dt.strftime("%Y-%m-%d" if are_days else "%Y-%m-%d %H:%M:%S")
@@ -59,7 +61,10 @@ def check_tree_target(path: Path) -> None:
 
 def save_tree(tree: pd.DataFrame, path: Path) -> None:
     with replacing(path) as scratch:
-        tree.to_csv(scratch, index=False, lineterminator="\n")
+        inert = tree.assign(source=tree["source"].map(cell), target=tree["target"].map(cell))
+        inert.assign(transition=tree["transition"].map(cell)).to_csv(
+            scratch, index=False, lineterminator="\n"
+        )
 
 
 def _ending(path: Path) -> str:
@@ -139,6 +144,7 @@ def restore(path: Path) -> xr.Dataset:
                 na_values=missing,
                 float_precision="round_trip",
             )
+            frame = frame.assign(**{axis: frame[axis].map(label_in) for axis in labels})
         else:
             import pyarrow.parquet
 
