@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from epidsl._version import __version__
-from epidsl.codegen.names import quoted
+from epidsl.codegen.names import cell, quoted
 from epidsl.codegen.numpy_code import Body, NumpyWriter
 from epidsl.model.description import Parameter, Schedule
 from epidsl.model.functions import evaluate
@@ -70,6 +70,7 @@ def driver_context(
         "engine": simulator.engine,
         "is_discrete": model.is_discrete,
         "stochastic": system.is_stochastic,
+        "has_runs": writer.has_runs,
         "equations": simulator.method is Method.EQUATIONS,
         "leaps": simulator.engine == "leap",
         "defaults": defaults,
@@ -107,7 +108,7 @@ def driver_context(
 def _labels(simulator: Simulator, axis: str) -> str:
     if axis == PATCH:
         return 'ARRAYS["labels"].tolist()'
-    return f"[{', '.join(map(quoted, simulator.system.inputs.labels(axis)))}]"
+    return f"[{', '.join(quoted(cell(x)) for x in simulator.system.inputs.labels(axis))}]"
 
 
 def _places(simulator: Simulator, writer: NumpyWriter) -> dict[str, Any]:

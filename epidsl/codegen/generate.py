@@ -8,6 +8,7 @@ import numpy as np
 
 from epidsl.codegen.driver import Defaults, driver_context, dynamics_context
 from epidsl.codegen.kernel import kernel_of
+from epidsl.codegen.names import cell
 from epidsl.codegen.numpy_code import Check, NumpyWriter
 from epidsl.codegen.render import render
 from epidsl.model.references import PATCH
@@ -30,9 +31,10 @@ def generate(
     *,
     standalone: bool = False,
     tree: bool = False,
+    for_points: bool = False,
 ) -> Generated:
     """Unless it is standalone, the code must be given ARRAYS and its kernel's names."""
-    writer = NumpyWriter(simulator.system)
+    writer = NumpyWriter(simulator.system, has_runs=for_points)
     context = driver_context(simulator, writer, defaults, standalone)
     context |= dynamics_context(simulator, writer, backend == "numpy")
     has_arrays = standalone and bool(arrays_for(simulator, simulator.system.inputs, standalone))
@@ -41,7 +43,9 @@ def generate(
     if backend == "numba":
         kernel, bridge = kernel_of(simulator, writer, tree)
         context |= bridge | {"kernel": kernel if standalone else None}
-    source = render(f"{backend}/{simulator.method.value}.py.j2", context)
+    source = render(
+        f"{backend}/{'points' if for_points else simulator.method.value}.py.j2", context
+    )
     return Generated(source, None if standalone else kernel, writer.checks)
 
 
@@ -66,5 +70,5 @@ def arrays_for(simulator: Simulator, inputs: Inputs, standalone: bool = False) -
         arrays["classes"] = len(system.classes(inputs))
     if standalone:
         arrays |= {f"{name}.given": value for name, value in inputs.overrides.items() if value.ndim}
-        arrays |= {"labels": list(inputs.labels(PATCH))} if PATCH in simulator.by else {}
+        arrays |= {"labels": list(map(cell, inputs.labels(PATCH)))} if PATCH in simulator.by else {}
     return arrays

@@ -1,5 +1,6 @@
 """The Numba kernel of a simulator. Nothing in it depends on a value, or on the number of nodes."""
 
+import math
 from itertools import pairwise
 from typing import Any
 
@@ -59,6 +60,7 @@ def _equations(simulator: Simulator, writer: NumbaWriter) -> dict[str, Any]:
     rows = [f"d{show(row)}" if system.axes else f"dx.{show(row)}" for row in change.rows]
     results = [f"{row} = {show(x)}" for row, x in zip(rows, change.results, strict=True)]
     return {
+        "counts": len(system.people.states) * math.prod(group_shape(simulator)),
         "change": [*lines, *writer.loop(system.axes, results)],
         "checks": [*writer.loads(checks), *writer.lines(checks, on_fault="return False")]
         if checks

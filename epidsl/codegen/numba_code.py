@@ -31,6 +31,8 @@ from epidsl.symbolic.program import (
 )
 from epidsl.symbolic.system import System
 
+_MOST_IN_REGISTERS = 24
+
 
 @cache
 def _template_words() -> frozenset[str]:
@@ -162,7 +164,7 @@ class NumbaWriter:
     def _in_driver(self, slot: Slot) -> str:
         order, value = _memory_order(slot.stored), f"p.{self._driver.attribute(slot.name)}"
         if order != list(slot.stored):
-            runs = [len(order)] if self.system.is_stochastic else []
+            runs = [len(order)] if self._driver.has_runs else []
             value += f".transpose({', '.join(map(str, [*map(slot.stored.index, order), *runs]))})"
         return value
 
@@ -290,9 +292,28 @@ class NumbaWriter:
         return self.loop(target.stored, [f"{name} = {value}"])
 
     def _sum(self, statement: ir.Sum, name: str) -> list[str]:
-        axes = self.system.in_order(axes_of(statement.args[0]))
-        zero = self.loop(statement.target.stored, [f"{name} = 0.0"])
-        return [*zero, *self.loop(axes, [f"{name} += {self.printer.as_float(statement.args[0])}"])]
+        stored, term = statement.target.stored, statement.args[0]
+        axes = self.system.in_order(axes_of(term))
+        over = [axis for axis in axes if axis not in stored]
+        if (
+            len(stored) == 1
+            and not any(map(is_long, axes))
+            and self.system.size(stored[0]) <= _MOST_IN_REGISTERS
+        ):
+            # A local for each group, so that no store can be feared to change what is read.
+            entries = [{stored[0]: i} for i in range(self.system.size(stored[0]))]
+            sums = [self.local(f"part {i}") for i in range(len(entries))]
+            adding = [
+                f"{x} += {self.printer.as_float(ir.view(term, at))}"
+                for x, at in zip(sums, entries, strict=True)
+            ]
+            storing = [
+                f"{self.printer.as_float(ir.view(statement.targets[0], at))} = {x}"
+                for x, at in zip(sums, entries, strict=True)
+            ]
+            return [f"{' = '.join(sums)} = 0.0", *self.loop(over, adding), *storing]
+        zero = self.loop(stored, [f"{name} = 0.0"])
+        return [*zero, *self.loop(axes, [f"{name} += {self.printer.as_float(term)}"])]
 
     def _link_sum(self, statement: ir.LinkSum, name: str) -> list[str]:
         axes, term = statement.target.stored, self.printer.as_float(statement.args[0])
@@ -356,7 +377,7 @@ class NumbaWriter:
                 arrays.append(f"p.{(name := self._field_names(key))}")
                 self.fields[name] = (
                     array.shape,
-                    f"ARRAYS[{quoted(key)}]" + "[..., None]" * self.system.is_stochastic,
+                    f"ARRAYS[{quoted(key)}]" + "[..., None]" * self._driver.has_runs,
                 )
         index = "".join(f"[{self.counter(axis)}]" for axis in statement.target.stored)
         arguments = f"{arrays[0]}, {arrays[1]}{index}, {statement.is_linear}, t"

@@ -55,15 +55,14 @@ class Check:
 
 
 class NumpyWriter:
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, has_runs: bool = False) -> None:
+        self.system, self.has_runs = system, has_runs or system.is_stochastic
         self.used: set[str] = set()
         self.checks: dict[str, Check] = {}  # by what their messages say
         self.local = Identifiers(_RESERVED.split())
         self.attribute = Identifiers(_OPTIONS)
         for name in sorted(system.model.parameters, key=lambda name: not name.endswith("_")):
             self.attribute(name)
-        self._runs = ["runs"] if system.is_stochastic else []
 
     def body(
         self, program: Program, axes: Sequence[tuple[str, ...]] = (), as_truth: bool = False
@@ -112,7 +111,7 @@ class NumpyWriter:
         text += _subscript([str(i) if isinstance(i, int) else ":" for i in slot.index])
         wanted = [axis for axis in axes if axis in own]
         if wanted != own:
-            order = [*map(own.index, wanted), *([len(own)] if self._runs else [])]
+            order = [*map(own.index, wanted), *([len(own)] if self.has_runs else [])]
             text += f".transpose({', '.join(map(str, order))})"
         later = axes[axes.index(wanted[0]) :] if wanted else ()
         return text + _subscript([":" if axis in own else "None" for axis in later])
@@ -127,7 +126,7 @@ class NumpyWriter:
         return f"({', '.join(sizes)}{',' * (len(sizes) == 1)})"
 
     def shape(self, axes: tuple[str, ...]) -> str:
-        return self.sizes(axes, runs=bool(self._runs))
+        return self.sizes(axes, runs=self.has_runs)
 
     def _helper(
         self, name: str, arguments: list[str], targets: Sequence[Reference] = ()
@@ -145,7 +144,7 @@ class NumpyWriter:
             case ir.Sum():
                 return layout.assignment(name, self._sum(target, statement.args[0]))
             case ir.Load():
-                runs = "[..., None]" if self._runs and target.stored else ""
+                runs = "[..., None]" if self.has_runs and target.stored else ""
                 return [f"{name} = ARRAYS[{quoted(statement.key)}]{runs}"]
             case ir.LinkSum():
                 return layout.assignment(name, self._link_sum(statement))
@@ -163,7 +162,7 @@ class NumpyWriter:
                 )
             case ir.Indicator():
                 size = self.system.size(target.stored[0])
-                as_vector = ".T" if self._runs else "[0]"
+                as_vector = ".T" if self.has_runs else "[0]"
                 return [f"{name} = np.eye(1, {size}, {statement.position}){as_vector}"]
             case ir.Literal():
                 own = tuple(axis for axis in target.stored if axis != OUTPUT_AXIS)
@@ -196,7 +195,7 @@ class NumpyWriter:
                     self.printer(pair).doprint(matrix),
                     self.printer(pair[1:]).doprint(vector[0]),
                 )
-                if not self._runs:
+                if not self.has_runs:
                     return f"{left} @ {right}"
                 self.used.add("contract")
                 return f"contract({left}, {right})"
@@ -237,7 +236,7 @@ class NumpyWriter:
         count, *pools = map(self.printer(axes).doprint, statement.args)
         score = [f"score={pools.pop()}"] if statement.is_ranked else []
         over = str(tuple(axes.index(axis) for axis in statement.over))
-        is_random = self._runs or not statement.is_ranked
+        is_random = self.has_runs or not statement.is_ranked
         arguments = [
             statement.method,
             "rng" if is_random else "None",
@@ -247,7 +246,7 @@ class NumpyWriter:
             self.shape(axes),
             *score,
         ]
-        self.used |= {statement.method, "share_out", *(["binomial"] if self._runs else [])}
+        self.used |= {statement.method, "share_out", *(["binomial"] if self.has_runs else [])}
         names = ", ".join(self._name(target.meaning) for target in statement.targets)
         return layout.call("share_out", arguments, f"[{names}] = ")
 

@@ -31,6 +31,15 @@ class Compiled:
         places = inputs.places if inputs.model.networks else None
         return self._modules.get("module", places, lambda: self.fresh_module(inputs))
 
+    def module_for_points(self, inputs: Inputs, options: Options) -> ModuleType:
+        def make() -> ModuleType:
+            return load(
+                generate(self.simulator, "numba", options, for_points=True),
+                arrays_for(self.simulator, inputs),
+            )
+
+        return self._modules.get("points", None, make)
+
     def fresh_module(self, inputs: Inputs) -> ModuleType:
         return load(self.generated, arrays_for(self.simulator, inputs))
 

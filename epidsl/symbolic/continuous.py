@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
+import sympy
 from sympy import Expr, S
 
 from epidsl.model.description import Transition
+from epidsl.model.functions import Max, Min
 from epidsl.model.references import Labels
 from epidsl.symbolic import pairs
 from epidsl.symbolic.builder import Builder
 from epidsl.symbolic.migration import Journey, journeys
+from epidsl.symbolic.program import Nonzero
 from epidsl.symbolic.rates import Rates, regrouped
 from epidsl.symbolic.system import System
 
@@ -34,23 +37,55 @@ def derivatives(builder: Builder) -> list[Expr]:
     system = builder.system
     if system.pairs:
         return pairs.derivatives(Rates(builder, _SOLVER_SLACK))
-    changes = [S.Zero] * len(builder.rows)
-    for row, flow in zip(
-        builder.model.transitions, flows(Rates(builder, _SOLVER_SLACK), system.trace), strict=True
-    ):
+    rates, rows = Rates(builder, _SOLVER_SLACK), builder.model.transitions
+    gained, lost = [S.Zero] * len(builder.rows), [S.Zero] * len(builder.rows)
+
+    def add(row: Transition, flow: Expr) -> None:
         for state, people in row.losses:
-            changes[state] -= people * flow
+            lost[state] += people * flow
         for state, people in row.gains:
-            changes[state] += people * regrouped(builder, flow, row.regroup)
+            gained[state] += people * regrouped(builder, flow, row.regroup)
         for position, tally in enumerate(system.tallies, start=len(builder.state)):
             if tally.counts(row):
-                changes[position] += flow
+                gained[position] += flow
+
+    for row, flow in zip(rows, flows(rates, system.trace), strict=True):
+        add(row, flow)
     for journey in journeys(builder):
         people = builder.state[journey.state]
-        changes[journey.state] += (
-            journey.arrivals(builder, journey.along * people) - journey.rate * people
+        gained[journey.state] += journey.arrivals(builder, journey.along * people)
+        lost[journey.state] += journey.rate * people
+    for row, flow in _passed_on(rates, gained):
+        add(row, flow)
+    return [gain - loss for gain, loss in zip(gained, lost, strict=True)]
+
+
+def _passed_on(rates: Rates, gained: list[Expr]) -> list[tuple[Transition, Expr]]:
+    """A flow whose source is empty takes those who arrive there, as far as it wants them.
+
+    Its fading alone would come to the same, through equations too stiff to solve well.
+    """
+    builder, system = rates.builder, rates.builder.system
+    wants: list[tuple[Transition, Expr, Expr]] = []
+    for row in builder.model.transitions:
+        unmet = rates.unmet(row, system.trace)
+        if row.flow is None or unmet is None or gained[row.source or 0] == 0:
+            continue
+        arriving = {s: builder.define("arriving", Max(gained[s], 0)) for s in row.flow.pool}
+        over = {*system.axes} - {*system.local}
+        in_pool = builder.sum(
+            "arriving_in_all", sympy.Add(*arriving.values()) * builder.mask(row.only), over
         )
-    return changes
+        wanted = builder.define("wanted", unmet[1] * arriving[row.source or 0] / Nonzero(in_pool))
+        wants.append((row, unmet[0], wanted))
+    passed = []
+    for row, emptiness, wanted in wants:
+        by_all = sympy.Add(*(other for rival, _, other in wants if rival.source == row.source))
+        served = Min(1, Max(gained[row.source or 0], 0) / Nonzero(by_all))
+        passed.append(
+            (row, builder.define(f"{rates.name(row)}_passed_on", emptiness * wanted * served))
+        )
+    return passed
 
 
 @dataclass(frozen=True)

@@ -180,6 +180,19 @@ class Rates:
                 return (Max(total, 0) * forward + Min(total, 0) * backward) * self.share(row)
         return total * forward * self.share(row)
 
+    def unmet(self, row: Transition, trace: Expr) -> tuple[Expr, Expr] | None:
+        """How empty a flow's one source is, from 0 to 1, and the flow that is wanted from it."""
+        if (
+            row.flow is None
+            or [people for _, people in row.losses] != [1]
+            or row.source == row.target
+        ):
+            return None
+        if _vanishes(row.rate, row.flow.pool, row.only, bool(self.builder.system.local)):
+            return None
+        wanted = Max(self.builder.at(self.builder.lower(row.rate), row.only), 0) * self.share(row)
+        return 1 - _fullness(self._held(row.flow.pool, row.only), trace), wanted
+
     def _pools(
         self, side: Sequence[tuple[int, int]], pool: tuple[int, ...]
     ) -> list[tuple[tuple[int, ...], int]]:
@@ -226,8 +239,13 @@ class Rates:
             return part * self._is_stocked(side, pool, row.only)
         for states, _ in self._pools(side, pool):
             if not _vanishes(row.rate, states, row.only, bool(builder.system.local)):
-                part *= Min(1, self._held(states, row.only) / trace)
+                part *= _fullness(self._held(states, row.only), trace)
         return part
+
+
+def _fullness(held: Expr, trace: Expr) -> Expr:
+    """From 1 down to 0 at half the trace. Below that it is flat, so that noise is not stiff."""
+    return Min(1, Max(2 * held / trace - 1, 0))
 
 
 def population_shares(builder: Builder, labels: Labels, each: tuple[str, ...] = ()) -> Expr:

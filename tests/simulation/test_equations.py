@@ -149,6 +149,14 @@ def test_flows_stop_at_an_empty_source_and_may_run_backwards(backend):
     assert data.back.sum() == pytest.approx(-3)
 
 
+def test_flows_that_have_emptied_their_source_share_its_arrivals():
+    text = """compartments S, V, W; groups age: a, b; population[age] = [3, 1]; run { until = 30 }
+        transitions { none -> S[a] flow 1; none -> S[b] flow 2; S -> V flow 30; S -> W flow 10 }
+        events { every 1: move 0 from S to V }"""
+    end = run(text, by="age").isel(time=-1)
+    assert_allclose([end.V, end.W], np.outer([0.75, 0.25], [33, 61]), rtol=1e-7)
+
+
 def test_a_flow_is_shared_among_groups_unless_it_names_one():
     data = run(
         """compartments S, V, B; groups age: a, b; population[age] = [300, 100]

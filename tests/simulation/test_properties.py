@@ -4,8 +4,11 @@ import random
 
 import numpy as np
 import pytest
+import random_models
 from numpy.testing import assert_allclose
 from support import assert_mean, model
+
+import epidsl
 
 NAMES = ["S", "A", "B", "C"]
 
@@ -60,3 +63,25 @@ def test_the_back_ends_agree(time):
     one, other = (made.run(backend=b, by="age").data[NAMES].to_array() for b in ("numpy", "numba"))
     assert_allclose(one, other, rtol=1e-6)
     assert np.ptp(one.values, axis=1).max() > 1
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_any_mixture_of_features_conserves_people_or_is_refused(seed):
+    text, axes = random_models.random_text(seed)
+    made = model(
+        text.replace("by any", "by") if "layer street" in text or "layer ages" in text else text
+    )
+    totals = []
+    for engine in made.engines:
+        by = axes if engine in ("stochastic", "leap") else []
+        try:
+            data = made.run(
+                engine=engine, backend="numpy", by=by, step=0.5 if engine == "leap" else None
+            ).data
+        except epidsl.ModelError as fault:
+            assert fault.diagnostics[0].code in ("E307", "E502")
+            continue
+        counts = data[NAMES].to_array()
+        assert (counts >= 0).all()
+        totals += counts.sum(["variable", *by]).values.ravel().tolist()
+    assert_allclose(totals, totals[0], rtol=1e-7)

@@ -222,7 +222,8 @@ def test_walkers_settle_in_proportion_to_degree():
     made = model("""compartments S; population = 1000; layer walk: migrate towns at 1
         run { until = 200; every = 200 }
         network towns = barabasi_albert(n = 50, m = 2, seed = 1)
-        outputs { settled = share_of_patches(abs(S - 20 * towns.degree / towns.mean_degree) < 1e-4) }""")
+        let expected = 20 * towns.degree / towns.mean_degree
+        outputs { settled = share_of_patches(abs(S - expected) < 1e-4) }""")
     assert [
         made.run(engine=engine).data.settled.values.tolist() for engine in ("ode", "degree")
     ] == [[0, 1]] * 2
