@@ -25,6 +25,7 @@ class Workload:
     job: Job
     peers: tuple[Peer, ...]
     rounds: int = 5
+    is_random: bool = True
 
 
 def _timed(job: Job, seed: int) -> tuple[float, np.ndarray]:
@@ -34,10 +35,12 @@ def _timed(job: Job, seed: int) -> tuple[float, np.ndarray]:
     return (time.process_time() - start) / len(figures), figures
 
 
-def _agree(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    """Means within five standard errors, or within a millionth where nothing is random."""
+def _agree(ours: np.ndarray, theirs: np.ndarray, is_random: bool) -> bool:
+    """Means within five standard errors, or where nothing is random, each within a millionth."""
+    if not is_random:
+        return bool(np.allclose(ours, theirs, rtol=1e-6, atol=0))
     error = ours.std() * np.sqrt(1 / len(ours) + 1 / len(theirs))
-    return bool(abs(ours.mean() - theirs.mean()) <= 5 * error + 1e-6 * abs(ours.mean()))
+    return bool(abs(ours.mean() - theirs.mean()) <= 5 * error)
 
 
 def measure(workload: Workload) -> bool:
@@ -52,10 +55,10 @@ def measure(workload: Workload) -> bool:
     print(f"{workload.title}: {runs * statistics.median(seconds):.3g} s")
     for peer, slower, figures in zip(workload.peers, peer_seconds, theirs, strict=True):
         ratios = np.divide(slower, seconds)
-        verdict = "agree" if _agree(ours, figures) else "DIFFER"
+        verdict = "agree" if _agree(ours, figures, workload.is_random) else "DIFFER"
         print(
             f"  {np.median(ratios):.3g}x {peer.name} ({ratios.min():.3g} to {ratios.max():.3g}; "
             f"target {peer.target:g}); answers {verdict}: {ours.mean():.7g}, {figures.mean():.7g}",
             flush=True,
         )
-    return all(_agree(ours, figures) for figures in theirs)
+    return all(_agree(ours, figures, workload.is_random) for figures in theirs)

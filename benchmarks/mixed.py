@@ -53,6 +53,50 @@ def exact_sir() -> Workload:
     return Workload("1. Exact SIR, 1,000 runs", ours, (Peer("rebop", with_rebop, 6),))
 
 
+def swept_seir() -> Workload:
+    import numba
+    from CyRK import nbsolve_ivp
+    from scipy.integrate import odeint
+
+    model, betas = epidsl.parse(SEIR), np.linspace(0.02, 0.06, 1000)
+    weights, days = CONTACTS / PEOPLE, np.arange(366.0)
+    start = np.concatenate([PEOPLE - SEEDS, 0 * PEOPLE, SEEDS, 0 * PEOPLE])
+    tolerances = {"rtol": 1e-8, "atol": 1e-12 * PEOPLE.max()}
+
+    def slope(t: float, y: np.ndarray, beta: float) -> np.ndarray:
+        infected = beta * y[:16] * (weights @ y[32:48])
+        ill, recovered = SIGMA * y[16:32], GAMMA * y[32:48]
+        return np.concatenate((-infected, infected - ill, ill - recovered, recovered))
+
+    compiled = numba.njit(slope)
+
+    def ours(seed: int) -> np.ndarray:
+        return (
+            model.sweep({"beta": betas}, backend="numba", workers=1, progress=False)
+            .data["size"]
+            .values
+        )
+
+    def with_cyrk(seed: int) -> list[float]:
+        solved = (
+            nbsolve_ivp(
+                compiled, (0.0, 365.0), start, (beta,), t_eval=days, warnings=False, **tolerances
+            )
+            for beta in betas
+        )
+        return [solution.y[48:, -1].sum() for solution in solved]
+
+    def with_odeint(seed: int) -> list[float]:
+        return [
+            odeint(slope, start, days, (beta,), tfirst=True, **tolerances)[-1, 48:].sum()
+            for beta in betas
+        ]
+
+    with_cyrk(0)  # compiles
+    peers = Peer("CyRK", with_cyrk, 2.5), Peer("SciPy's odeint", with_odeint, 20)
+    return Workload("2. SEIR equations in 16 ages, 1,000 values", ours, peers, 3, is_random=False)
+
+
 def leaping_seir() -> Workload:
     from epydemix import EpiModel
     from epydemix.population import Population
@@ -91,4 +135,4 @@ def leaping_seir() -> Workload:
     return Workload("3. SEIR in 16 ages by leaps, 1,000 runs", ours, peers)
 
 
-WORKLOADS = {"1": exact_sir, "3": leaping_seir}
+WORKLOADS = {"1": exact_sir, "2": swept_seir, "3": leaping_seir}

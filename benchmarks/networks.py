@@ -99,7 +99,10 @@ def markov_chain() -> Workload:
         return p.sum()
 
     return Workload(
-        "6. Its Markov chain", ours, (Peer("log1p and a sparse product", with_a_product, 1.4),)
+        "6. Its Markov chain",
+        ours,
+        (Peer("log1p and a sparse product", with_a_product, 1.4),),
+        is_random=False,
     )
 
 
