@@ -1,19 +1,24 @@
 """How long R0 takes for large models. Run: python benchmarks/r0.py
 
-Each value is checked against one worked out without epidsl.
+Each R0 is checked against one worked out without epidsl. With the argument 'networks', it times
+thresholds on a million people and, where ../shared/data is there, on real mobility.
 """
 
 import itertools
 import math
+import resource
+import sys
 import time
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 import epidsl
 
 Case = tuple[str, epidsl.Model, float]
+MOBILITY = Path(__file__).resolve().parents[2] / "shared" / "data" / "mobility"
 
 
 def progression(count: int, returns: bool) -> Case:
@@ -66,9 +71,50 @@ def cases() -> Iterator[Case]:
     yield by_age(85, 1000)
 
 
+def networks() -> Iterator[tuple[str, str]]:
+    """The smallest first, since a process knows only its highest use of memory."""
+    course = """
+        time discrete; compartments S, E, I, R; parameters { beta = 0.05 }
+        transitions { S -> E by I at beta * season; E -> I at 0.4; I -> R at 0.3 }
+    """
+    airports = """
+        network air = read("air_routes.csv", directed = true, nodes = "airports.csv")
+        parameters { season[patch] = 1 + air.latitude / 200 }
+        layer flights: migrate air at 1e-4; population[patch] = 1e5
+    """
+    spain = """
+        groups age: Y, M, O; population[patch, age] = read("spain_population.csv")
+        parameters { season[patch] = 1 + trips.degree / 1000; away[age] = [0, 1, 0.2] }
+        parameters { C[age, age] = [[7, 4.5, 0.2], [3.2, 9.6, 0.4], [1.3, 4, 1.5]] }
+        network trips = read("spain_trips.csv", directed = true)
+        layer all: contact C; layer work: commute trips at away
+    """
+    million = """
+        time discrete; compartments S, I; parameters { beta = 0.05; mu = 0.2 }
+        transitions { S -> I by I at beta; I -> S at mu }
+        network people = barabasi_albert(n = 1e6, m = 5, seed = 1); layer all: contact people
+    """
+    if MOBILITY.is_dir():
+        yield "3,257 airports", course + airports
+        yield "2,850 zones in 3 age groups", course + spain
+    yield "1,000,000 people", million
+
+
+def time_thresholds() -> None:
+    for title, text in networks():
+        began = time.process_time()
+        found = epidsl.parse(text, MOBILITY).threshold("beta")
+        seconds = time.process_time() - began
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        print(f"{title:36} beta = {found.value:.6f}  {seconds:5.1f} s  {peak:5.0f} MB")
+
+
 def main() -> None:
     warnings.simplefilter("ignore", epidsl.ModelWarning)
     epidsl.load("sir").r0()  # imports
+    if sys.argv[1:] == ["networks"]:
+        time_thresholds()
+        return
     for title, model, expected in cases():
         began = time.perf_counter()
         found = model.r0()

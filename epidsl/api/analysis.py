@@ -72,9 +72,7 @@ class Analysis:
         from epidsl.symbolic.analysis import dynamics
 
         answer = dynamics.odes(self._seeded(seed), engine)
-        if self._inputs.model.layer_networks:
-            return IndexedEquations(answer)
-        return _shown(answer, "d/dt")
+        return IndexedEquations(answer) if answer.beside else _shown(answer, "d/dt")
 
     def jacobian(self, *, engine: str | None = None, seed: int | None = None) -> Formulas:
         """`["S"]["I"]` is the derivative of S's equation by I, valued at the initial state."""

@@ -32,7 +32,7 @@ def _equations(inputs: Inputs) -> str:
         answer = odes(inputs)
     except ModelError as fault:
         return f"<div>{inert(fault.diagnostics[0].message)}</div>"
-    if inputs.model.layer_networks and len(answer.content) <= _MOST_EQUATIONS:
+    if answer.beside and len(answer.content) <= _MOST_EQUATIONS:
         return IndexedEquations(answer)._repr_markdown_()
     changes = answer.content
     if len(changes) > _MOST_EQUATIONS or any(x.expr is None for x in changes.values()):

@@ -213,3 +213,10 @@ def test_what_the_invasion_number_does_not_cover(old, new, reason):
 def test_the_invasion_number_needs_a_plain_network():
     assert "weights" in refusal(on(CITIES, routes=graph(weighted=True)).r0, invasion=True)
     assert "travel layer" in refusal(epidsl.load("sir").r0, invasion=True)
+
+
+def test_patches_with_no_travel():
+    opened = on(CITIES.replace("layer travel: migrate routes at p", ""), routes=graph())
+    assert opened.r0().to_json() == {"expr": "beta/mu", "value": pytest.approx(1.25)}
+    assert "R[i](t + 1) = R[i] + mu*I[i]" in str(opened.odes())
+    assert opened.fates()["time"]["I"].value == pytest.approx(5)

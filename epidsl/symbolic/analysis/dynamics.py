@@ -13,6 +13,7 @@ from epidsl.symbolic.analysis.closed_forms import ClosedForms, State
 from epidsl.symbolic.analysis.equations import Equations
 from epidsl.symbolic.analysis.field import Field, Programs
 from epidsl.symbolic.analysis.indexed import indexed_equations
+from epidsl.symbolic.analysis.infection import has_nodes
 from epidsl.symbolic.analysis.study import Study, equations_of, seed_notes
 from epidsl.symbolic.analysis.vocabulary import ExactPoint, Quantity, checked, state_names
 from epidsl.symbolic.engines import choose_engine
@@ -48,7 +49,7 @@ class _AtStart:
 
 def _engine(inputs: Inputs, engine: str | None) -> str:
     """Without networks, the engines have the same differential equations."""
-    if inputs.model.layer_networks:
+    if has_nodes(inputs.model):
         return choose_engine(inputs.model, engine)
     choose_engine(inputs.model, engine or "markov")
     return "ode"
@@ -56,7 +57,7 @@ def _engine(inputs: Inputs, engine: str | None) -> str:
 
 def odes(inputs: Inputs, engine: str | None = None) -> Answer:
     engine = _engine(inputs, engine)
-    if inputs.model.layer_networks:
+    if has_nodes(inputs.model):
         return indexed_equations(inputs, engine)
     start = _AtStart(inputs, engine)
     return Answer(dict(zip(start.names, map(public, start.changes), strict=True)), start.notes)

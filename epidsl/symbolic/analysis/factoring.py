@@ -127,7 +127,7 @@ def _names(*exprs: Expr) -> set[str]:
 def legend(study: Study, local: StandIn, *exprs: Expr) -> list[str]:
     """What the symbols of the structure stand for."""
     model, used = study.model, _names(*exprs)
-    network = f"'{model.layer_networks[0]}'"
+    network = listing(f"'{name}'" for name in model.layer_networks)
     matrix = "M, in which M[i, j] is how many residents of j one from i meets"
     meanings: Mapping[str, str] = {
         "k_mean": f"the mean degree of {network}",

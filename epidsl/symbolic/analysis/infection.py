@@ -11,9 +11,14 @@ from sympy import Expr, S
 from epidsl.diagnostics import Code, error, listing, suggest
 from epidsl.model.actions import followers
 from epidsl.model.description import Description, Transition
-from epidsl.model.references import Contacts, Count, Entry, Reference, meanings
+from epidsl.model.references import PATCH, Contacts, Count, Entry, Reference, meanings
 
 Node = TypeVar("Node")
+
+
+def has_nodes(model: Description) -> bool:
+    """Whether people are the nodes of a network, or live in them."""
+    return PATCH in model.people.axes
 
 
 def reachable(starts: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> list[Node]:
