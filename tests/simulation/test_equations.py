@@ -243,3 +243,27 @@ def test_spain_by_age_with_schools_closing():
     seeds = 1000 * np.eye(16)[6]
     expected = solved(slope, np.ravel([N - seeds, 0 * N, seeds]), data.time.values)
     assert_allclose(data.I, expected[32:].T, rtol=1e-5)
+
+
+def test_an_empty_group_stays_empty_and_infects_no_one(backend):
+    """Round-off of 1e-34 people would make I / N there any share at all."""
+
+    def run(labels, matrix, people):
+        text = f"""
+            compartments S, I, R
+            groups age: {labels}
+            groups town: a, b
+            parameters {{ C[age, age] = {matrix} }}
+            layer home: contact C
+            transitions {{
+              S -> I by I at 0.1; I -> R at 0.2; R -> S at 1e4
+            }}
+            population[age] = {people}
+            initial {{ I[child] = 6 }}
+        """
+        return model(text).run(until=30, by="age", backend=backend).data
+
+    three = run("child, adult, old", [[5, 2, 0.1], [1, 3, 0.5], [0.2, 2, 1]], [400, 900, 0])
+    two = run("child, adult", [[5, 2], [1, 3]], [400, 900])
+    assert not three.I.sel(age="old").any()
+    np.testing.assert_allclose(three.S.isel(age=[0, 1]), two.S, rtol=1e-5)

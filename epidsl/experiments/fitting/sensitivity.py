@@ -14,6 +14,7 @@ from epidsl.experiments.fitting.space import Space
 from epidsl.simulation.backends import Compiled
 from epidsl.simulation.options import Options
 from epidsl.structure.inputs import Array
+from epidsl.symbolic.emptiness import keeping_empty
 from epidsl.symbolic.engines import Method
 
 _MAX_STEPS = 20_000  # between two data rows
@@ -127,4 +128,4 @@ def _solved(change: Any, start: Array, times: Array, tolerances: Mapping[str, fl
     distinct, positions = np.unique(times, return_inverse=True)
     if len(distinct) == 1:
         return np.tile(start, (len(times), 1))
-    return odeint(change, start, distinct, tfirst=True, **tolerances)[positions]
+    return odeint(keeping_empty(change, start), start, distinct, tfirst=True, **tolerances)[positions]
