@@ -5,7 +5,8 @@ import ast
 from support import ROOT
 
 ORDER = [
-    *["_version", "resources", "diagnostics", "files", "syntax", "model", "structure", "symbolic"],
+    *["_version", "resources", "diagnostics", "extras", "files"],
+    *["syntax", "model", "structure", "symbolic"],
     *["codegen", "simulation", "experiments", "exchange", "display", "api", "cli", "__main__"],
 ]
 

@@ -11,8 +11,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from epidsl.api.extras import require_extra
 from epidsl.diagnostics import Code, ModelWarning, error
+from epidsl.extras import require_extra
 from epidsl.simulation.backends import Workshop
 from epidsl.simulation.options import resolve
 from epidsl.structure.inputs import Inputs

@@ -12,9 +12,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from epidsl.api.extras import require_extra
 from epidsl.diagnostics import Code, Diagnostic, ModelError, ModelWarning, error, suggest
 from epidsl.display.progress import progress_bar
+from epidsl.extras import require_extra
 from epidsl.files import replacing
 from epidsl.structure.inputs import Inputs
 

@@ -1,6 +1,5 @@
 """Results as tables and files. Every format holds all of a result, and how it was made."""
 
-import importlib.util
 import json
 from pathlib import Path
 from typing import IO, Any
@@ -11,6 +10,7 @@ import xarray as xr
 
 from epidsl.codegen.names import cell, label_in
 from epidsl.diagnostics import Code, ModelError, error
+from epidsl.extras import require_extra
 from epidsl.files import check_writable, replacing
 from epidsl.simulation.provenance import FORMAT_VERSION
 
@@ -75,9 +75,8 @@ def _ending(path: Path) -> str:
             f"'{path}' is not a kind of result file",
             hint="end it in .csv, .parquet or .nc",
         )
-    if ending == ".parquet" and importlib.util.find_spec("pyarrow") is None:
-        hint = 'in a clone of epidsl, run: pip install ".[parquet]"'
-        raise error(Code.MISSING_EXTRA, "Parquet files need the extra 'parquet'", hint=hint)
+    if ending == ".parquet":
+        require_extra("parquet", "a Parquet file", "pyarrow")
     return ending
 
 

@@ -128,4 +128,5 @@ def _solved(change: Any, start: Array, times: Array, tolerances: Mapping[str, fl
     distinct, positions = np.unique(times, return_inverse=True)
     if len(distinct) == 1:
         return np.tile(start, (len(times), 1))
-    return odeint(keeping_empty(change, start), start, distinct, tfirst=True, **tolerances)[positions]
+    slope = keeping_empty(change, start)
+    return odeint(slope, start, distinct, tfirst=True, **tolerances)[positions]
