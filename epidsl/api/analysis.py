@@ -49,11 +49,10 @@ class Analysis:
         resident: str | None,
         seed: int | None,
     ) -> Study:
-        from epidsl.symbolic.analysis.pairwise import PairStudy
-        from epidsl.symbolic.analysis.study import Study
+        from epidsl.symbolic.analysis.pairwise import study_class
         from epidsl.symbolic.engines import choose_engine
 
-        kind = PairStudy if choose_engine(self._inputs.model, engine) == "pair" else Study
+        kind = study_class(choose_engine(self._inputs.model, engine))
         return kind.of(self._seeded(seed), engine, at_start, disease, resident)
 
     def _invasion(

@@ -18,8 +18,7 @@ from epidsl.model.fitting import Fit
 from epidsl.simulation.options import Options, resolve, seeded
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
-from epidsl.symbolic.analysis.pairwise import PairStudy
-from epidsl.symbolic.analysis.study import Study
+from epidsl.symbolic.analysis.pairwise import study_class
 from epidsl.symbolic.engines import default_engine, is_stochastic
 
 _R0_DRAWS = 1000
@@ -150,8 +149,7 @@ class Problem:
     ) -> Estimate | None:
         """None for a model with no infection, and with a warning, where it cannot be found."""
         try:
-            kind = PairStudy if self.options.engine == "pair" else Study
-            study = kind.of(self.inputs, self.options.engine)
+            study = study_class(self.options.engine).of(self.inputs, self.options.engine)
 
             def r0(at: Array) -> float:
                 return float(study.with_values(self._space.parameters(at)).r0)

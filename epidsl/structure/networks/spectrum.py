@@ -42,7 +42,7 @@ def _symmetric(matrix: csr_array) -> float:
     if _is_tight((sums.min(), sums.max())):
         return sums.mean()
     value, is_settled = _lanczos(matrix, _QUICK)
-    if not is_settled and _factors_cheaply(matrix):
+    if not is_settled and elimination_cost(matrix) <= _CHEAP_FACTORS:
         return _bisect(matrix, (value, sums.max()))
     if not is_settled:
         value, is_settled = _lanczos(matrix, _THOROUGH)
@@ -88,7 +88,7 @@ def _directed(matrix: csr_array) -> float:
     bounds, vector = _power(matrix, components, np.ones(matrix.shape[0]))
     if _is_tight(bounds):
         return sum(bounds) / 2
-    if _factors_cheaply(matrix):
+    if elimination_cost(matrix) <= _CHEAP_FACTORS:
         return _bisect(matrix, bounds)
     return _arnoldi(diags_array(1 / vector) @ matrix @ diags_array(vector), bounds)
 
@@ -136,14 +136,14 @@ def _arnoldi(balanced: csr_array, bounds: Bounds) -> float:
     return value.real
 
 
-def _factors_cheaply(matrix: csr_array) -> bool:
-    """Whether the nodes can be lined up so that edges are short, as on paths and rings."""
+def elimination_cost(matrix: csr_array) -> float:
+    """Low where the nodes can be lined up so that edges are short, as on paths and rings."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    pattern = csr_array(matrix + matrix.T + eye_array(matrix.shape[0]))
+    pattern = csr_array(abs(matrix) + abs(matrix.T) + eye_array(matrix.shape[0]))
     position = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
     widths = position - np.minimum.reduceat(position[pattern.indices], pattern.indptr[:-1])
-    return bool(np.square(widths, dtype=np.float64).sum() <= _CHEAP_FACTORS)
+    return float(np.square(widths, dtype=np.float64).sum())
 
 
 def _bisect(matrix: csr_array, bounds: Bounds) -> float:

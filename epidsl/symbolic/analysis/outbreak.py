@@ -17,6 +17,7 @@ from sympy import Expr
 from epidsl.diagnostics import Code, error
 from epidsl.model.functions import Builtin, Exp, Log
 from epidsl.structure.inputs import Array
+from epidsl.structure.networks.spectrum import elimination_cost
 from epidsl.symbolic.analysis import algebra, perron, steady
 from epidsl.symbolic.analysis.answers import Answer, public, require_small
 from epidsl.symbolic.analysis.bounded import NoFormula, attempt
@@ -24,9 +25,10 @@ from epidsl.symbolic.analysis.chain import is_active
 from epidsl.symbolic.analysis.closed_forms import ClosedForms
 from epidsl.symbolic.analysis.infection import net_change, origin, reachable
 from epidsl.symbolic.analysis.slopes import Slope
-from epidsl.symbolic.analysis.sparse_systems import CHEAP, elimination_cost
+from epidsl.symbolic.analysis.sparse_systems import CHEAP
 from epidsl.symbolic.analysis.study import Study
 from epidsl.symbolic.analysis.vocabulary import Quantity, checked
+from epidsl.symbolic.emptiness import keeping_empty
 
 _OVER = 1e-11  # the outbreak has ended when the infected are this share of the cases so far
 _MOST_STEPS = 50_000
@@ -153,7 +155,7 @@ def _integrate(study: Study, start: Array) -> tuple[float, float]:
         options |= {"method": "DOP853", "rtol": 1e-8, "atol": 1e3 * atol, "t_eval": []}
     if study.model.migrations and elimination_cost(jacobian(0, first)) <= CHEAP:  # may be stiff
         options |= {"method": "BDF", "jac": jacobian}
-    solution = solve_ivp(change, (0, 1e12), first, **options)
+    solution = solve_ivp(keeping_empty(change, first), (0, 1e12), first, **options)
     if solution.status != 1:
         raise _unending()
     return solution.y_events[0][0][-1], max(map(infected, [first, *solution.y_events[1]]))

@@ -173,3 +173,7 @@ class PairStudy(Study):
 
 def _refused(reason: str) -> Exception:
     return error(Code.NOT_DERIVABLE, f"the engine 'pair' {reason}", hint="use the engine 'markov'")
+
+
+def study_class(engine: str) -> type[Study]:
+    return PairStudy if engine == "pair" else Study

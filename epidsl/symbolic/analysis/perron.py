@@ -8,14 +8,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from epidsl.structure.inputs import Array
-from epidsl.structure.networks.spectrum import is_symmetric, largest_eigenvalue
+from epidsl.structure.networks.spectrum import elimination_cost, is_symmetric, largest_eigenvalue
 from epidsl.symbolic.analysis.derivatives import NOTHING
 from epidsl.symbolic.analysis.sparse_systems import (
     BEARABLE,
     CHEAP,
     Operator,
     Solver,
-    elimination_cost,
     factorised,
 )
 

@@ -8,22 +8,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, eye_array
-from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 
 from epidsl.structure.inputs import Array
+from epidsl.structure.networks.spectrum import elimination_cost
 
 Operator = Callable[[Array], Array]
 CHEAP, BEARABLE = 2e9, 2e13  # operations of elimination within a band, which overstates them
 _RESIDUAL = 1e-12
-
-
-def elimination_cost(matrix: csr_array) -> float:
-    pattern = csr_array(abs(matrix) + abs(matrix.T) + eye_array(matrix.shape[0]))
-    position = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
-    widths = position - np.minimum.reduceat(position[pattern.indices], pattern.indptr[:-1])
-    return float(np.square(widths, dtype=np.float64).sum())
 
 
 def factorised(matrix: Any, pivot: float = 0.0) -> Any:

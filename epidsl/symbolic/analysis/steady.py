@@ -14,6 +14,7 @@ from epidsl.structure.inputs import Array
 from epidsl.symbolic.analysis import sparse_rest
 from epidsl.symbolic.analysis.field import Field
 from epidsl.symbolic.analysis.slopes import DENSE_LIMIT
+from epidsl.symbolic.emptiness import keeping_empty
 
 _BALANCE = 1e-11  # of a state's net change to the flows through it
 _EMPTY = 1e-13  # of the population
@@ -92,7 +93,7 @@ def _course(field: Field, start: Array, free: tuple[int, ...]) -> Iterator[Array
         flat = flat + change(0, flat)
     method = partial(LSODA, jac=jacobian) if flat.size <= DENSE_LIMIT else RK45
     method = partial(BDF, jac=jacobian) if field.system.place else method
-    solver = method(change, 0, flat, 1e18, rtol=1e-9, atol=1e-15 * people)
+    solver = method(keeping_empty(change, flat), 0, flat, 1e18, rtol=1e-9, atol=1e-15 * people)
     for _ in range(_MOST_STEPS):
         solver.step()
         if not solver.y.sum() < 1e15 * people:
