@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.optimize
 import scipy.special
 
 from epidsl.diagnostics import Code, error
@@ -51,7 +52,6 @@ class Search:
 class Probe:
     at: float
     values: Array
-    side: int  # of the level: -1, 1, or 0 if in doubt
 
 
 @dataclass(frozen=True)
@@ -63,77 +63,78 @@ class Crossing:
 
 
 def find_crossing(search: Search, sample: Sampler) -> Crossing:
-    low, high = _ends(search, sample)
-    probes = [low, high]
-    while (at := _next_value(search, low, high, probes)) is not None:
-        probes.append(probe := _probe(search, sample, at, np.append(low.values, high.values)))
-        if probe.side == low.side:
-            low = probe
-        elif probe.side == high.side:
-            high = probe
-    inside = [probe for probe in probes if low.at <= probe.at <= high.at]
-    ordered = tuple(sorted(probes, key=lambda probe: probe.at))
-    return Crossing(_interpolated(search, inside), low.at, high.at, ordered)
+    # The caller vouches for the ends, so they are judged by their own runs alone.
+    bracket = [_probe(search, sample, at, np.empty(0)) for at in (search.low, search.high)]
+    _check_ends(search, *bracket)
+    probes = list(bracket)
+    while (at := _next_value(search, [probe.at for probe in bracket])) is not None:
+        probes.append(probe := _probe(search, sample, at, _at_the_ends(bracket)))
+        bracket = _narrowed(search, sorted([*bracket, probe], key=lambda x: x.at))
+    ordered = tuple(sorted(probes, key=lambda x: x.at))
+    return Crossing(_interpolated(search, bracket), bracket[0].at, bracket[-1].at, ordered)
 
 
-def _ends(search: Search, sample: Sampler) -> tuple[Probe, Probe]:
-    glimpses = [sample(at, _schedule(search)[0]) for at in (search.low, search.high)]
-    low, high = (
-        _probe(search, sample, at, np.concatenate(glimpses), values)
-        for at, values in zip((search.low, search.high), glimpses, strict=True)
-    )
-    if low.side * high.side >= 0:
-        means = " and ".join(f"{x.values.mean():.6g} at {x.at:g}" for x in (low, high))
-        is_clear = low.side * high.side > 0 or search.most_runs is None
+def _check_ends(search: Search, *ends: Probe) -> None:
+    sides = math.prod(_side(search, end.values, np.empty(0)) for end in ends)
+    if sides >= 0:
+        means = " and ".join(f"{end.values.mean():.6g} at {end.at:g}" for end in ends)
+        is_clear = sides > 0 or search.most_runs is None
         verdict = "on opposite sides of" if is_clear else "clearly on opposite sides of"
         message = f"the measure is {means}, which are not {verdict} {search.level:g}"
         hint = "widen the range" if is_clear else "widen the range, or allow more runs"
         raise error(Code.NO_THRESHOLD, message, hint=hint)
-    return low, high
 
 
-def _next_value(search: Search, low: Probe, high: Probe, probes: list[Probe]) -> float | None:
+def _at_the_ends(bracket: list[Probe]) -> Array:
+    return np.append(bracket[0].values, bracket[-1].values)
+
+
+def _narrowed(search: Search, bracket: list[Probe]) -> list[Probe]:
+    """All that is in doubt is judged anew when an end moves, since the extremes move with it."""
+    first_side, nearby = np.sign(bracket[0].values.mean() - search.level), _at_the_ends(bracket)
+    for i, probe in enumerate(bracket[1:-1], 1):
+        if side := _side(search, probe.values, nearby):
+            return _narrowed(search, bracket[i:] if side == first_side else bracket[: i + 1])
+    return bracket
+
+
+def _next_value(search: Search, bracket: list[float]) -> float | None:
     """The middle of the wider gap that an end of the bracket could still close."""
-    doubtful = [x.at for x in probes if low.at < x.at < high.at]
-    gaps = [(low.at, min(doubtful, default=high.at)), (max(doubtful, default=low.at), high.at)]
-    for a, b in sorted(gaps, key=lambda ends: -search.gap(*ends)):
-        is_wide = search.gap(a, b) > max(search.tolerance, search.gap(low.at, high.at) / 5)
-        if is_wide and (middle := search.middle(a, b)) is not None:
+    low, high = bracket[0], bracket[-1]
+    enough = max(search.tolerance, search.gap(low, high) / 5)
+    # An end that has never moved may be held by the extremes at the other, so that one presses on.
+    gaps = [
+        (low, bracket[1], search.tolerance if high == search.high else enough),
+        (bracket[-2], high, search.tolerance if low == search.low else enough),
+    ]
+    for a, b, least in sorted(gaps, key=lambda gap: -search.gap(*gap[:2])):
+        if search.gap(a, b) > least and (middle := search.middle(a, b)) is not None:
             return middle
     return None
 
 
-def _schedule(search: Search) -> list[int]:
-    """How many runs have been made at each look."""
-    most = search.most_runs or 1
-    return sorted({max(most >> i, min(FEWEST_RUNS, most)) for i in range(_LOOKS)})
-
-
-def _probe(
-    search: Search, sample: Sampler, at: float, nearby: Array, glimpse: Array | None = None
-) -> Probe:
-    """Runs are doubled until the side is clear. `glimpse` is the first look, if it was taken."""
-    schedule = _schedule(search)
-    values = sample(at, schedule[0]) if glimpse is None else glimpse
-    for more in np.diff(schedule):
-        if _side(search, values, nearby):
-            break
+def _probe(search: Search, sample: Sampler, at: float, nearby: Array) -> Probe:
+    """Runs are doubled until the side is clear."""
+    most, values = search.most_runs or 1, np.empty(0)
+    totals = sorted({max(most >> i, min(FEWEST_RUNS, most)) for i in range(_LOOKS)})
+    for more in np.diff(totals, prepend=0):
         values = np.append(values, sample(at, int(more)))
+        if not np.isfinite(values).all() or _side(search, values, nearby):
+            break
     if not len(values) or not np.isfinite(values).all():
         hint = "narrow the range, or choose a measure that is always a number"
         raise error(Code.NO_THRESHOLD, f"the measure has no mean at {at:g}", hint=hint)
-    return Probe(at, values, _side(search, values, nearby))
+    return Probe(at, values)
 
 
 def _side(search: Search, values: Array, nearby: Array) -> int:
-    """By Student's test, with two more runs imagined at the far extreme of all those nearby.
+    """Of the level: -1, 1, or 0 if in doubt.
 
+    By Student's test, with two more runs imagined at the far extreme of all those nearby.
     Without them, a few outbreaks that all fizzled would seem to prove that every one does.
     """
-    if not len(values) or not np.isfinite(values).all():
-        return 0
-    side = int(np.sign(values.mean() - search.level))
-    if search.most_runs is None:
+    side = int(np.sign(values.mean() - search.level)) if len(values) else 0
+    if search.most_runs is None or not side:
         return side
     seen = np.append(values, nearby)
     padded = np.append(values, [seen.min() if side > 0 else seen.max()] * _UNSEEN_RUNS)
@@ -142,14 +143,13 @@ def _side(search: Search, values: Array, nearby: Array) -> int:
     return side if side * (mean - search.level) > margin else 0
 
 
-def _interpolated(search: Search, probes: list[Probe]) -> float:
-    """Where the line that best fits all the runs in the bracket meets the level."""
-    at = np.array([probe.at for probe in probes])
-    scaled = np.log(at) if search.log else at
-    x, width = scaled - scaled.min(), np.ptp(scaled)
-    excess = [probe.values.mean() - search.level for probe in probes]
-    weights = np.sqrt([len(probe.values) for probe in probes])
-    slope, intercept = np.polyfit(x / width, excess, 1, w=weights)
-    root = scaled.min() + width * (-intercept / slope if slope else 0.5)
-    root = np.clip(root, scaled.min(), scaled.max())
-    return float(np.clip(np.exp(root) if search.log else root, at.min(), at.max()))
+def _interpolated(search: Search, bracket: list[Probe]) -> float:
+    """Where the means meet the level, once those that are out of order have been pooled."""
+    at, runs = np.array([(probe.at, len(probe.values)) for probe in bracket]).T
+    excess = np.array([probe.values.mean() - search.level for probe in bracket])
+    tilt = 1e-12 * np.ptp(excess) * np.arange(len(at))  # so that equal means are not pooled
+    rising = scipy.optimize.isotonic_regression(excess * np.sign(excess[-1]) + tilt, weights=runs)
+    starts = rising.blocks[:-1]
+    centres = np.add.reduceat(runs * (np.log(at) if search.log else at), starts) / rising.weights
+    root = np.interp(0, rising.x[starts], centres)
+    return float(np.clip(np.exp(root) if search.log else root, at[0], at[-1]))

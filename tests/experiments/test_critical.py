@@ -74,6 +74,17 @@ def test_intervals_hold_at_least_95_times_in_100(draw, level):
     assert np.mean([x.value for x in found]) == pytest.approx(level, abs=0.005)
 
 
+def test_a_level_just_above_a_floor():
+    """As for prevalence: 0 up to a threshold at 0.3, and then far above the level."""
+    rng = np.random.default_rng(1)
+
+    def prevalence(x, runs):
+        return max(x - 0.3, 0) * rng.gamma(20, 1 / 20, runs)
+
+    found = find_crossing(Search(0, 1, 0.002, 1e-3, 50), prevalence)
+    assert 0.25 < found.low < 0.302 < found.high < 0.31
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
