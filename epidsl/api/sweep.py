@@ -51,7 +51,8 @@ class Sweep:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As `.nc`, `.parquet`, or `.csv` with a `.csv.json` that says how it was made."""
-        storage.save(self._data, Path(path))
+        is_csv = Path(path).suffix.lower() == ".csv"
+        storage.save(table.for_csv(self._data) if is_csv else self._data, Path(path))
 
     def plot(
         self,
@@ -80,7 +81,8 @@ class Sweep:
         if self._model is None:
             message = "a saved sweep has no model from which to derive a threshold"
             raise error(Code.BAD_OPTION, message, hint="plot the sweep that Model.sweep returns")
-        model, options = self._model, {"engine": self._data.attrs["engine"], **options}
+        model, attrs = self._model, self._data.attrs
+        options = {"engine": attrs["engine"], "seed": attrs.get("seed"), **options}
 
         def threshold(parameter: str, others: Mapping[str, float]) -> float:
             try:

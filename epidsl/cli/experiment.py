@@ -86,8 +86,6 @@ def sweep(
     log: Annotated[bool, option("Plot the measure on a logarithmic scale.", "--log")] = False,
 ) -> None:
     """The measures over a grid of parameter values."""
-    from epidsl.simulation import storage
-
     opened, _ = open_model(model, settings)
     is_printed, varied = str(output) == "-", _varied(vary)
     drawing: dict[str, Any] = {"measure": measure, "kind": kind, "log": log}
@@ -121,10 +119,12 @@ def sweep(
         print("stopped; add --resume to the same command to go on", file=sys.stderr)
         raise typer.Exit(1) from None
     attrs = found.data.attrs
+    if runs not in (None, "1") and "runs" not in attrs:
+        print(f"note: the engine '{attrs['engine']}' runs once at each point", file=sys.stderr)
     if output and seed is None and "seed" in attrs:
         print(f"seed {attrs['seed']}", file=sys.stderr)
     if is_printed:
-        storage.write_csv(found.data, sys.stdout)
+        found.to_dataframe().to_csv(sys.stdout, index=False, lineterminator="\n")
     else:
         print(f"wrote {output}" if output else found, file=sys.stderr if output else sys.stdout)
     if plot:

@@ -22,13 +22,17 @@ def long_progress(label: str, is_wanted: bool) -> Iterator[Callable[[float], Non
 
 
 def log_lines(label: str, clock: Callable[[], float]) -> Callable[[float], None]:
-    start, due = clock(), _FIRST_PAUSE
+    """The pace is taken from the first report on, since compiling comes before that."""
+    first: tuple[float, float] | None = None
+    due = _FIRST_PAUSE
 
     def report(share: float) -> None:
-        nonlocal due
-        if (elapsed := clock() - start) >= due and 0 < share < 1:
+        nonlocal first, due
+        now = clock()
+        start, head_start = first = first or (now, share)
+        if (elapsed := now - start) >= due and head_start < share < 1:
             due = elapsed + min(elapsed, _LONGEST_PAUSE)
-            left = datetime.timedelta(seconds=round(elapsed * (1 - share) / share))
+            left = datetime.timedelta(seconds=round(elapsed * (1 - share) / (share - head_start)))
             print(f"{label}: {share:.0%} done, about {left} left", file=sys.stderr, flush=True)
 
     return report

@@ -86,6 +86,9 @@ def plot_sweep(
                 _map(axes, data, measure, direction, drawing, marks)
             else:
                 _curves(axes, data, measure, drawing, marks, has_legend=i == 1)
+        if drawing.is_map and (marks or drawing.contours):
+            lines = {x.get_label(): x for panel in figure.axes for x in panel.lines}
+            figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=3)
         figure.suptitle(data.attrs["title"], x=0.01, ha="left", fontsize=10)
     return figure
 
@@ -110,7 +113,8 @@ def _plain_ticks(axis: Any) -> None:
     plain = FuncFormatter(lambda value, _: f"{value:g}")
     axis.set_major_formatter(plain)
     sparse = FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
-    axis.set_minor_formatter(sparse if high < 100 * low else NullFormatter())
+    minor = plain if high < 5 * low else sparse if high < 100 * low else NullFormatter()
+    axis.set_minor_formatter(minor)
 
 
 def _selections(data: xr.Dataset) -> list[dict[str, float]]:
@@ -199,7 +203,7 @@ def _map(
         _plain_ticks(bar.ax.yaxis)
     _set_scale(axes, "x", _is_geometric(xs))
     _set_scale(axes, "y", _is_geometric(ys))
-    axes.set(xlim=_cell_edges(xs)[[0, -1]], ylim=_cell_edges(ys)[[0, -1]])
+    axes.set(xlim=xs[[0, -1]], ylim=ys[[0, -1]])
     axes.set(xlabel=x, ylabel=y, title=direction)
     styles = itertools.cycle(["-", "--", "-.", ":"])
     for level, style in zip(drawing.contours, styles, strict=False):
@@ -208,8 +212,6 @@ def _map(
         axes.plot(*line.T, style, color="white", path_effects=_OUTLINED, label=label)
     if marks:
         axes.plot(*np.transpose(marks), color="#ff5a36", linewidth=2, label="derived threshold")
-    if marks or drawing.contours:
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3)
 
 
 def _contour(xs: Any, ys: Any, heights: Any, level: float) -> Any:

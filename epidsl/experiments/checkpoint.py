@@ -20,10 +20,11 @@ import numpy as np
 from epidsl._version import __version__
 from epidsl.codegen.cache import cache_folder
 from epidsl.diagnostics import Code, ModelError, error, listing
-from epidsl.experiments.grid import Grid
+from epidsl.experiments.grid import Grid, following_options
 from epidsl.experiments.laboratory import Laboratory
 from epidsl.experiments.means import Summary
 from epidsl.files import replacing
+from epidsl.simulation.options import resolve
 from epidsl.structure.inputs import Array, Inputs
 
 FORMAT_VERSION = 1
@@ -46,8 +47,10 @@ class Checkpoint:
         return np.load(io.BytesIO(zlib.decompress(base64.b64decode(self.records[point]["end"]))))
 
 
-def identify(inputs: Inputs, grid: Grid, options: Mapping[str, Any], survivors: bool) -> Identity:
+def identify(inputs: Inputs, grid: Grid, given: Mapping[str, Any], survivors: bool) -> Identity:
     """All that the numbers depend on, but for the seed and the back end."""
+    options = asdict(resolve(inputs, given))
+    options |= dict.fromkeys(following_options(inputs.model, grid, given), "varies")
     overrides = {k: x.tolist() for k, x in inputs.overrides.items() if k not in grid.axes}
     return {
         "model": hashlib.sha256(inputs.model.source.text.encode()).hexdigest(),
@@ -106,7 +109,9 @@ def read(path: Path) -> Checkpoint:
                 raise error(Code.BAD_CHECKPOINT, message, hint="upgrade epidsl")
             records = [json.loads(line) for line in file if line.endswith(b"\n")]
         saved = Checkpoint(header, {record["point"]: record for record in records})
-        saved.summaries(), header["sweep"].keys(), header["seed"], header["backend"]
+        if not {"seed", "backend"} <= header.keys() or "model" not in header["sweep"]:
+            raise ValueError
+        saved.summaries()
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         message = f"{path} is not a checkpoint, or is damaged"
         raise error(Code.BAD_CHECKPOINT, message, hint="remove it, or name another") from None
@@ -147,7 +152,7 @@ def keeping(path: Path | None, saved: Checkpoint) -> Iterator[Keep]:
     with path.open("ab") as file:
 
         def keep(point: int, summary: Summary, end: Array | None) -> None:
-            record = {"point": point, "summary": asdict(summary)}
+            record = {"point": point, "summary": vars(summary)}
             file.write(_line(record if end is None else record | {"end": _encoded(end)}))
             file.flush()
 

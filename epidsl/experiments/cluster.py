@@ -1,5 +1,6 @@
 """The workers of a Dask cluster."""
 
+import logging
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from importlib.metadata import version
 from typing import Any
 
 from distributed import Client, WorkerPlugin, get_worker
+from distributed.utils import silence_logging_cmgr
 
 from epidsl._version import __version__
 from epidsl.diagnostics import Code, ModelError, ModelWarning, error
@@ -55,11 +57,16 @@ def _unusable(what: str, fault: Exception) -> ModelError:
     return error(Code.NO_CLUSTER, f"{what}: {fault}")
 
 
-def _connect(address: Any) -> Client:
-    try:
-        return Client(address, set_as_default=False)
-    except (OSError, ValueError, TypeError) as fault:
-        raise _unusable(f"cannot reach a Dask scheduler at {address}", fault) from None
+@contextmanager
+def _connected(address: Any) -> Iterator[Client]:
+    # A lost connection is reported once, as an error, and not in a traceback for each attempt.
+    with silence_logging_cmgr(logging.CRITICAL):
+        try:
+            client = Client(address, set_as_default=False)
+        except (OSError, ValueError, TypeError) as fault:
+            raise _unusable(f"cannot reach a Dask scheduler at {address}", fault) from None
+        with client:
+            yield client
 
 
 @contextmanager
@@ -68,7 +75,7 @@ def cluster_pool(laboratory: Laboratory, scheduler: Any) -> Iterator[Pool]:
     delivery = _Delivery(laboratory)
     with ExitStack() as stack:
         is_theirs = isinstance(scheduler, Client)
-        client = scheduler if is_theirs else stack.enter_context(_connect(scheduler))
+        client = scheduler if is_theirs else stack.enter_context(_connected(scheduler))
         stack.callback(_withdraw, client, delivery.name)
         try:
             client.register_plugin(delivery, name=delivery.name)

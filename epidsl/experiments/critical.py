@@ -68,9 +68,9 @@ def critical(
         def sample(at: float, runs: int) -> Array:
             nonlocal left_out
             dispatcher.add(Trial(next(streams), {name: at}, runs=runs))
-            ((trial, outcome),) = dispatcher.finished()
+            ((_, outcome),) = dispatcher.finished()
             if isinstance(outcome, ModelError):
-                raise _located(outcome, described(trial.values))
+                raise _located(outcome, described({name: at}))
             values = counted(outcome, measure, question.survivors)
             left_out += int(np.isnan(values).sum())
             return values[~np.isnan(values)]

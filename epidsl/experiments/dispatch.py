@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
 from epidsl.diagnostics import Code, ModelError, error
-from epidsl.experiments.laboratory import Task, Trial, joined
+from epidsl.experiments.laboratory import Batch, Task, Trial, joined
 from epidsl.experiments.pools import Pool
 from epidsl.simulation.workers import Arrays, Progress
 
@@ -25,12 +25,12 @@ class Dispatcher:
         self._waiting: deque[Task] = deque()
         self._suspects: deque[Task] = deque()  # that were under way when a process died
         self._pending: dict[Future[Arrays], Task] = {}
-        self._parts: dict[Trial, dict[int, Outcome]] = {}
+        self._parts: dict[Trial | Batch, dict[int, Outcome]] = {}
 
-    def add(self, trial: Trial) -> None:
+    def add(self, trial: Trial | Batch) -> None:
         self._waiting.extend(Task(trial, i, self._shares) for i in range(self._shares))
 
-    def finished(self) -> Iterator[tuple[Trial, Outcome]]:
+    def finished(self) -> Iterator[tuple[Trial | Batch, Outcome]]:
         """As they end. More may be added meanwhile. `progress` is told how many have ended."""
         for task, outcome in self._finished_tasks():
             self._done += 1 / task.shares

@@ -38,8 +38,11 @@ class Grid:
         return math.prod(self.shape)
 
     def values(self, point: int) -> Values:
-        index = np.unravel_index(point, self.shape)
-        return {name: axis[i] for (name, axis), i in zip(self.axes.items(), index, strict=False)}
+        stride, values = len(self), {}
+        for name, axis in self.axes.items():
+            stride //= len(axis)
+            values[name] = axis[point // stride % len(axis)]
+        return values
 
     def describe(self, point: int) -> str:
         return described(self.values(point)) + f", {(UP, DOWN)[point % 2]}" * self.both_ways
@@ -129,6 +132,18 @@ def followers(model: Description, names: Iterable[str]) -> set[str]:
         if uses(parameter.expressions, found):
             found.add(name)
     return found
+
+
+def following_options(model: Description, grid: Grid, given: Mapping[str, Any]) -> list[str]:
+    """Those of the model's `run` block that differ between points."""
+    changing = followers(model, grid.axes)
+    return [
+        name
+        for name, setting in model.settings.items()
+        if given.get(name) is None
+        and not isinstance(setting.value, str)
+        and uses([setting.value], changing)
+    ]
 
 
 def uses(expressions: Iterable[Expr], parameters: set[str]) -> bool:

@@ -14,10 +14,12 @@ from epidsl.experiments.grid import Values, followers, uses
 from epidsl.simulation import runner
 from epidsl.simulation.backends import Compiled, Workshop
 from epidsl.simulation.options import Options, resolve, seeded
+from epidsl.simulation.points import solve_points, takes_many_points
 from epidsl.simulation.workers import ALIVE, END, Arrays, Job, Progress
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.engines import Method, is_stochastic, method_of
 
+SOLVED = "was solved"
 _POINTS_WORTH_COMPILING = 200  # of equations, which SciPy solves in some 10 ms each
 
 
@@ -32,10 +34,17 @@ class Trial:
 
 
 @dataclass(frozen=True, eq=False)
+class Batch:
+    """Points of equations that are solved in one call. SOLVED says which of them were."""
+
+    points: Mapping[int, Values]
+
+
+@dataclass(frozen=True, eq=False)
 class Task:
     """One of the shares into which a trial's runs are cut. The cut changes no number."""
 
-    trial: Trial
+    trial: Trial | Batch
     share: int = 0
     shares: int = 1
 
@@ -82,7 +91,8 @@ class Laboratory:
 
     def perform(self, task: Task, progress: Progress = lambda _: None) -> Arrays:
         """Each measure by run, with ALIVE and END if there are any. A share may be empty."""
-        trial = task.trial
+        if isinstance(trial := task.trial, Batch):
+            return self._solve(list(trial.points.values()))
         compiled, inputs, options = self.at(trial.values, trial.runs)
         keys = measure_keys(compiled.simulator) | {ALIVE: ALIVE, END: END}
         if task.shares == 1:
@@ -90,17 +100,37 @@ class Laboratory:
                 runner.simulate(compiled, inputs, options, progress, trial.stream, trial.carry)
             ]
         else:
-            parts = _share_of_runs(task, compiled, inputs, options, progress)
+            parts = _share_of_runs(task, trial, compiled, inputs, options, progress)
         return joined([{name: x[key] for name, key in keys.items() if key in x} for x in parts])
+
+    def takes_batches(self) -> bool:
+        if not self.has_equations or self.inputs.model.networks:
+            return False
+        compiled, _, options = self.at({})
+        return takes_many_points(compiled, options)
+
+    def _solve(self, points: list[Values]) -> Arrays:
+        compiled, inputs, options = self.at(points[0])
+        runner._check_size(compiled, inputs, options)
+        found = solve_points(compiled, inputs, options, points)
+        return {SOLVED: np.array([x is not None for x in found])} | {
+            name: np.array([np.nan if x is None else x[key] for x in found])
+            for name, key in measure_keys(compiled.simulator).items()
+        }
 
 
 def _share_of_runs(
-    task: Task, compiled: Compiled, inputs: Inputs, options: Options, progress: Progress
+    task: Task,
+    trial: Trial,
+    compiled: Compiled,
+    inputs: Inputs,
+    options: Options,
+    progress: Progress,
 ) -> list[Arrays]:
     runner._check_size(compiled, inputs, options)
     times = compiled.module(inputs).output_times(options.until, options.every)
     options = replace(options, workers=task.shares)
-    job = Job(compiled, inputs, options, times, task.trial.stream, task.trial.carry)
+    job = Job(compiled, inputs, options, times, trial.stream, trial.carry)
     blocks = job.blocks()
     first, last = (len(blocks) * i // task.shares for i in (task.share, task.share + 1))
     return [job.run(block, progress) for block in blocks[first:last]]

@@ -1,7 +1,9 @@
 """What a sweep keeps of the runs at one point."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -20,6 +22,10 @@ class Summary:
     means: list[float]
     errors: list[float]
     missing: list[int]  # of those runs, the ones in which the measure is NaN
+
+    @classmethod
+    def of_one_run(cls, values: list[float]) -> Self:
+        return cls(1, values, [math.nan] * len(values), [int(math.isnan(x)) for x in values])
 
 
 def check_survivors(laboratory: Laboratory) -> None:
@@ -41,7 +47,8 @@ def mean_and_error(values: Array) -> tuple[float, float]:
     count = len(values)
     with np.errstate(all="ignore"):
         mean = values.mean() if count else np.nan
-        spread = values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
+        # About the first value, so that runs that all agree have an error of exactly 0.
+        spread = (values - values[0]).std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
     return float(mean), float(spread)
 
 

@@ -22,7 +22,8 @@ def pack(laboratory: Laboratory) -> bytes:
     """What was read goes as arrays. A file goes too only if some point has to read it again."""
     inputs = laboratory.inputs
     with suppress(ModelError):  # which each point will report
-        dict(inputs.tables), dict(inputs.series)
+        for tables in (inputs.tables, inputs.series):
+            list(tables.values())  # reads those that were waiting to be needed
     packer = _Packer(stream := io.BytesIO())
     packer.enclosed = set(_read_again(inputs))
     packer.dump(laboratory)

@@ -2,24 +2,24 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from epidsl._version import __version__
-from epidsl.diagnostics import Code, ModelError, error
+from epidsl.diagnostics import Code, error
 from epidsl.experiments import checkpoint, table
-from epidsl.experiments.checkpoint import Checkpoint, Identity, Keep
+from epidsl.experiments.checkpoint import Checkpoint, Identity
 from epidsl.experiments.crew import Crew
-from epidsl.experiments.dispatch import Dispatcher
 from epidsl.experiments.grid import Grid, followers, uses
-from epidsl.experiments.laboratory import Laboratory, Trial, set_up
-from epidsl.experiments.means import Summary, check_survivors, summarise
+from epidsl.experiments.laboratory import set_up
+from epidsl.experiments.means import check_survivors
+from epidsl.experiments.work import Work
 from epidsl.simulation.backends import Workshop
 from epidsl.simulation.options import resolve
-from epidsl.simulation.workers import END, Progress
+from epidsl.simulation.workers import Progress
 from epidsl.structure.inputs import Inputs
 
 
@@ -40,7 +40,7 @@ def sweep(
     table.check_names(inputs.model, grid, request.survivors)
     if grid.both_ways:
         _check_carrying(inputs, next(iter(grid.axes)))
-    identity = checkpoint.identify(inputs, grid, asdict(resolve(inputs, given)), request.survivors)
+    identity = checkpoint.identify(inputs, grid, given, request.survivors)
     path = request.checkpoint or checkpoint.default_path(identity)
     saved = _saved(inputs, request, identity, path)
     if saved:
@@ -51,14 +51,8 @@ def sweep(
         check_survivors(laboratory)
     notes = _notes_on_resuming(saved, len(grid)) if request.resume else []
     saved = saved or checkpoint.start(identity, laboratory)
-    work = _Work(laboratory, request, saved)
-    if chains := work.unfinished_chains():
-        left = sum(map(len, chains))
-        with (
-            crew.at_work(laboratory, [*grid.axes], len(chains), lambda n: progress(n / left)) as to,
-            checkpoint.keeping(path, saved) as keep,
-        ):
-            work.run(chains, to, keep)
+    work = Work(laboratory, grid, request.survivors, saved)
+    work.finish(crew, path, progress)
     if not work.summaries:
         if path:
             path.unlink(missing_ok=True)
@@ -101,31 +95,3 @@ def _notes_on_resuming(saved: Checkpoint | None, points: int) -> list[str]:
     release = saved.header.get("epidsl")
     origin = "" if release == __version__ else f" that epidsl {release} wrote"
     return [f"{len(saved.records):,} of {points:,} points came from a checkpoint{origin}"]
-
-
-class _Work:
-    def __init__(self, laboratory: Laboratory, request: Request, saved: Checkpoint) -> None:
-        self._measures, self._survivors = laboratory.measures, request.survivors
-        self._grid, self._saved = request.grid, saved
-        self._next = {a: b for chain in self._grid.chains() for a, b in itertools.pairwise(chain)}
-        self.summaries: dict[int, Summary] = saved.summaries()
-        self.failures: dict[int, ModelError] = {}
-
-    def unfinished_chains(self) -> list[list[int]]:
-        rests = ([x for x in chain if x not in self.summaries] for chain in self._grid.chains())
-        return [rest for rest in rests if rest]
-
-    def run(self, chains: list[list[int]], dispatcher: Dispatcher, keep: Keep) -> None:
-        before = {b: a for a, b in self._next.items()}
-        for first, *_ in chains:
-            carry = self._saved.end(before[first]) if first in before else None
-            dispatcher.add(Trial(first, self._grid.values(first), carry))
-        for trial, outcome in dispatcher.finished():
-            point = trial.stream
-            if isinstance(outcome, ModelError):  # the next point starts where this one did
-                self.failures[point], end = outcome, trial.carry
-            else:
-                self.summaries[point] = summarise(outcome, self._measures, self._survivors)
-                keep(point, self.summaries[point], end := outcome.get(END))
-            if (following := self._next.get(point)) is not None:
-                dispatcher.add(Trial(following, self._grid.values(following), end))

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from epidsl.diagnostics import Code, ModelError, error
-from epidsl.experiments.grid import DOWN, UP, Grid, followers, uses
+from epidsl.experiments.grid import DOWN, UP, Grid, followers, following_options, uses
 from epidsl.experiments.laboratory import Laboratory
 from epidsl.experiments.means import Summary
 from epidsl.model.description import Description
@@ -89,10 +89,8 @@ def _provenance(laboratory: Laboratory, grid: Grid, point: int) -> dict[str, Any
         if key in record:
             entries = json.loads(record[key]).items()
             record[key] = json.dumps({name: x for name, x in entries if name not in gone})
-    for name, setting in model.settings.items():
-        is_free = laboratory.given.get(name) is None and not isinstance(setting.value, str)
-        if is_free and uses([setting.value], changing):
-            record.pop(name, None)
+    for name in following_options(model, grid, laboratory.given):
+        record.pop(name, None)
     return record
 
 
@@ -102,6 +100,18 @@ def varied(data: xr.Dataset) -> list[str]:
 
 def measures(data: xr.Dataset) -> list[str]:
     return [str(name) for name, x in data.data_vars.items() if x.attrs["role"] == "mean"]
+
+
+def for_csv(data: xr.Dataset) -> xr.Dataset:
+    """With coordinates as labels, which is what a CSV file of results has.
+
+    A negative one has no exponent, since it would be quoted as a spreadsheet's formula.
+    """
+
+    def label(value: float) -> str:
+        return np.format_float_positional(value, trim="0") if value < 0 else repr(value)
+
+    return data.assign_coords({x: list(map(label, data[x].values.tolist())) for x in varied(data)})
 
 
 def restored(data: xr.Dataset) -> xr.Dataset:

@@ -222,9 +222,37 @@ def test_a_map_has_its_contour_and_threshold(tmp_path):
 
 
 def test_the_command(cli, tmp_path):
-    done = cli("sweep", "sir", "--vary", "beta=0.2,-1", "-o", "s.csv", "--plot", "s.png", status=2)
-    assert "beta = -1 failed" in done.stderr and (tmp_path / "s.png").stat().st_size
+    done = cli("sweep", "sir", "--vary", "beta=0.2,-1e-9", "-o", "s.csv", "--plot", "s.png", status=2)
+    assert "beta = -1e-09 failed" in done.stderr and (tmp_path / "s.png").stat().st_size
     table = pd.read_csv(tmp_path / "s.csv")
     assert list(table) == ["beta", "size", "worst", "day"]
+    assert table["beta"].tolist() == [0.2, -1e-9]
     assert table["size"].isna().tolist() == [False, True]
     assert "gives no values" in cli("sweep", "sir", "--vary", "beta", status=2).stderr
+
+
+@pytest.mark.parametrize("engine", ["ode", "degree", "markov", "pair"])
+def test_each_point_is_the_run_of_a_model_written_with_its_values(engine):
+    """Nothing that was built for one point, such as classes of nodes, may leak into the next."""
+    text = """
+    compartments S, I, V
+    parameters { k = %s; cover = %s }
+    transitions { S -> I by I at 0.3; I -> S at 0.5 }
+    network people = barabasi_albert(n = 40, m = k, seed = 1)
+    layer meetings: contact people
+    initial { V = cover * N by degree; I = 10%% }
+    run { until = 5 }
+    measures { ill = final(I) }
+    """
+    found = sweep(text % (1, 0), {"k": [2, 3], "cover": [0, 0.2]}, engine=engine).to_dataframe()
+    alone = model(text % (3, 0.2)).run(engine=engine).measures["ill"]
+    assert found["ill"].iloc[-1] == pytest.approx(float(alone), rel=1e-9)
+    assert found["ill"].is_unique
+
+
+@pytest.mark.filterwarnings("ignore::epidsl.ModelWarning")
+def test_equations_in_batches_with_a_faulty_point_and_a_stiff_one():
+    gammas = [*np.linspace(0, 2, 300), 1e7]
+    found = sweep(DEATH, {"gamma": [-1, *gammas]}, engine="ode")
+    assert found.data.attrs["backend"] == "numba" and list(found.failures) == ["gamma = -1"]
+    np.testing.assert_allclose(found.data["left"][1:], 3 * np.exp(np.negative(gammas)), atol=1e-7)

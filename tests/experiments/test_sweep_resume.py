@@ -164,10 +164,10 @@ def test_a_process_that_dies_fails_only_its_own_point():
 
 
 def test_a_log_shows_the_time_left(capsys):
-    report = log_lines("sweeping", iter([0, 1, 60, 70, 120]).__next__)
-    for share in (0.01, 0.25, 0.3, 0.5):
+    report = log_lines("sweeping", iter([30, 31, 90, 100, 150]).__next__)
+    for share in (0.1, 0.11, 0.25, 0.3, 0.5):
         report(share)
     assert capsys.readouterr().err.splitlines() == [
-        "sweeping: 25% done, about 0:03:00 left",
-        "sweeping: 50% done, about 0:02:00 left",
+        "sweeping: 25% done, about 0:05:00 left",
+        "sweeping: 50% done, about 0:02:30 left",
     ]
