@@ -222,7 +222,9 @@ def test_a_map_has_its_contour_and_threshold(tmp_path):
 
 
 def test_the_command(cli, tmp_path):
-    done = cli("sweep", "sir", "--vary", "beta=0.2,-1e-9", "-o", "s.csv", "--plot", "s.png", status=2)
+    done = cli(
+        "sweep", "sir", "--vary", "beta=0.2,-1e-9", "-o", "s.csv", "--plot", "s.png", status=2
+    )
     assert "beta = -1e-09 failed" in done.stderr and (tmp_path / "s.png").stat().st_size
     table = pd.read_csv(tmp_path / "s.csv")
     assert list(table) == ["beta", "size", "worst", "day"]
