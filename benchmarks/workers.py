@@ -1,4 +1,4 @@
-"""How much faster two workers are than one: python benchmarks/workers.py, on a quiet machine."""
+"""How much faster two workers are than one: python -m benchmarks.workers, on a quiet machine."""
 
 import statistics
 import sys
