@@ -1,5 +1,7 @@
 """Goodness of fit for the kernels' own samplers, in each of their regimes."""
 
+import itertools
+
 import numba
 import numpy as np
 import pytest
@@ -12,15 +14,36 @@ DRAWS = 400_000
 
 
 @pytest.fixture(scope="module")
-def draw():
-    fields = {"state_fields": {}, "parameter_fields": {}, "work_fields": {}}
-    kernel = load_kernel(
-        render(
-            "numba/base_kernel.py.j2",
-            fields
-            | {"used": (), "stochastic": True, "truths": (), "allocates": False, "place": None},
-        )
-    )
+def kernel():
+    context = {"state_fields": {}, "parameter_fields": {}, "work_fields": {}, "place": None}
+    context |= {"used": ["multinomial"], "stochastic": True, "truths": (), "allocates": False}
+    return load_kernel(render("numba/base_kernel.py.j2", context))
+
+
+@pytest.fixture(scope="module")
+def share_out(kernel):
+    multinomial = kernel.multinomial
+
+    @numba.njit
+    def fill(streams, people, shares, space, out):
+        for i in range(len(out)):
+            for k in range(len(shares)):
+                space[0, k] = shares[k]
+            multinomial(streams[0], people, space, len(shares))
+            for k in range(len(shares)):
+                out[i, k] = space[0, k]
+
+    def sample(people, shares):
+        streams = np.random.SeedSequence(6).generate_state(4, np.uint64).view(kernel.STREAM)
+        out = np.empty((DRAWS // 4, len(shares)))
+        fill(streams, float(people), shares, np.zeros((2, len(shares))), out)
+        return out
+
+    return sample
+
+
+@pytest.fixture(scope="module")
+def draw(kernel):
     binomial, poisson, exponential, bits = (
         kernel.scalar_binomial,
         kernel.scalar_poisson,
@@ -101,6 +124,20 @@ def test_binomial_at_its_ends(draw):
         9,
         0,
     ]
+
+
+@pytest.mark.parametrize("people", [6, 150, 100_000])
+@pytest.mark.parametrize(
+    "shares", [[0.1, 0.1, 0.7, 0, 0.1], [0.25] * 4, [0.5, 0.05, 0, 0.3, 0.15], [0.4, 0.6]]
+)
+def test_multinomial(share_out, people, shares):
+    shares = np.array(shares)
+    counts = share_out(people, shares)
+    assert (counts.sum(axis=1) == people).all() and not counts[:, shares == 0].any()
+    places = np.flatnonzero(shares)
+    pairs = itertools.combinations(places, 2) if len(places) > 2 else []
+    for some in map(list, [*places[:, None], *pairs]):  # sums of two show the covariances
+        assert_fits(counts[:, some].sum(axis=1), scipy.stats.binom(people, shares[some].sum()))
 
 
 @pytest.mark.parametrize("mean", [0.01, 1, 9.99, 10, 14, 80, 1e4, 1e9])
