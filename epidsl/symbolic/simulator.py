@@ -62,7 +62,8 @@ class Simulator:
     @property
     def records_totals(self) -> bool:
         """Whether the history may be summed over the nodes as it is made."""
-        needs_nodes = PATCH in self.by or any(map(tells_nodes_apart, self.observations.recorded))
+        observed = (*self.observations.recorded, *(x.value for x in self.system.model.measures))
+        needs_nodes = PATCH in self.by or any(map(tells_nodes_apart, observed))
         return self.system.place == PATCH and not needs_nodes
 
     @cached_property

@@ -81,6 +81,10 @@ def test_any_mixture_of_features_conserves_people_or_is_refused(seed):
         except epidsl.ModelError as fault:
             assert fault.diagnostics[0].code in ("E307", "E502")
             continue
+        if by:  # what is kept of the history changes no measure
+            whole = made.run(engine=engine, backend="numpy", step=0.5 if engine == "leap" else None)
+            for name, measure in whole.data.filter_by_attrs(kind="measure").items():
+                assert_allclose(measure, data[name])
         counts = data[NAMES].to_array()
         assert (counts >= 0).all()
         totals += counts.sum(["variable", *by]).values.ravel().tolist()

@@ -253,6 +253,16 @@ def test_events_flows_and_measures_by_patch(towns):
     assert made.run().measures.to_array().values == pytest.approx([0.5, 6])
 
 
+@pytest.mark.parametrize("engine", ["ode", "leap"])
+def test_a_share_of_patches_sees_each_patch_though_only_totals_are_asked_for(towns, engine):
+    made = towns("""layer a: migrate roads at 0; transitions { S -> R at 50 }; run { until = 1 }
+        measures { all = share_of_patches(final(R) > 0.5) }
+        measures { large = share_of_patches(final(R) > 9) }
+    """)
+    shares = made.run(engine=engine).measures.to_array().values.ravel()
+    assert shares.tolist() == [3 / 4, 0]  # one town is empty
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
