@@ -10,7 +10,7 @@ from epidsl.simulation.workers import Arrays
 from epidsl.structure.inputs import Inputs
 from epidsl.symbolic.engines import Method
 
-_HISTORY_CELLS = 250_000  # at once, so that they stay in the processor's cache
+_HISTORY_CELLS = 600_000  # at once, so that they stay in the processor's cache
 
 
 def takes_many_points(compiled: Compiled, options: Options) -> bool:
