@@ -1,4 +1,4 @@
-"""How often a fit's 95% intervals hold the truth: python -m benchmarks.coverage [REPEATS]
+"""How often a fit's 95% intervals hold the truth: python -m benchmarks.intervals [REPEATS]
 
 Each data set is drawn about a curve that SciPy solves here, without epidsl.
 """

@@ -17,6 +17,7 @@ from epidsl.simulation import storage
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from epidsl.api.sweep import Sweep
     from epidsl.structure.places import Places
 
 
@@ -107,6 +108,9 @@ def _by_engine(results: Sequence[Result]) -> dict[str, Result]:
     }
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """A result that this or an earlier release saved."""
-    return Result(storage.restore(Path(path)))
+def load_result(path: str | os.PathLike[str]) -> Result | Sweep:
+    """A result or a sweep that this or an earlier release saved."""
+    from epidsl.api.sweep import Sweep
+
+    data = storage.restore(Path(path))
+    return Sweep(data) if "varied" in data.attrs else Result(data)

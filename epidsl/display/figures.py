@@ -72,14 +72,17 @@ def check_target(path: Path) -> None:
 @contextmanager
 def new_figure(width: float, height: float, path: Path | None) -> Iterator[Figure]:
     """A figure to draw on. It is then saved to the path, or with none, left for pyplot to show."""
-    with mpl.rc_context(_STYLE):
-        if path is None:
-            from matplotlib import pyplot
+    if path is None:
+        from matplotlib import pyplot
 
+        # Starts the back end here, or the settings that it makes would be undone with the style.
+        pyplot.draw_if_interactive()
+        with mpl.rc_context(_STYLE):
             yield pyplot.figure(
                 figsize=(width, height), layout="constrained", FigureClass=_NotebookFigure
             )
-            return
+        return
+    with mpl.rc_context(_STYLE):
         check_target(path)
         yield (figure := _NotebookFigure(figsize=(width, height), layout="constrained"))
         with replacing(path) as scratch:

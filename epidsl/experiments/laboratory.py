@@ -111,7 +111,7 @@ class Laboratory:
 
     def _solve(self, points: list[Values]) -> Arrays:
         compiled, inputs, options = self.at(points[0])
-        runner._check_size(compiled, inputs, options)
+        runner.check_size(compiled, inputs, options)
         found = solve_points(compiled, inputs, options, points)
         return {SOLVED: np.array([x is not None for x in found])} | {
             name: np.array([np.nan if x is None else x[key] for x in found])
@@ -127,7 +127,7 @@ def _share_of_runs(
     options: Options,
     progress: Progress,
 ) -> list[Arrays]:
-    runner._check_size(compiled, inputs, options)
+    runner.check_size(compiled, inputs, options)
     times = compiled.module(inputs).output_times(options.until, options.every)
     options = replace(options, workers=task.shares)
     job = Job(compiled, inputs, options, times, trial.stream, trial.carry)

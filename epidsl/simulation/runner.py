@@ -32,7 +32,7 @@ def simulate(
 
     With the END of another point as `carry`, each run starts where that point's run ended.
     """
-    _check_size(compiled, inputs, options)
+    check_size(compiled, inputs, options)
     times = compiled.module(inputs).output_times(options.until, options.every)
     job = Job(compiled, inputs, options, times, point, carry)
     if not compiled.simulator.system.is_stochastic:
@@ -48,7 +48,7 @@ def simulate(
     return results | ({None: np.concatenate(infections)} if infections else {})
 
 
-def _check_size(compiled: Compiled, inputs: Inputs, options: Options) -> None:
+def check_size(compiled: Compiled, inputs: Inputs, options: Options) -> None:
     rows = float(options.runs) * options.time_count * math.prod(inputs.shape(options.by))
     rows = options.runs + options.time_count if options.measures_only else rows
     needed = 8 * rows * (len(compiled.simulator.observations.columns) + 4)

@@ -10,7 +10,6 @@ import xarray as xr
 from support import model, refusal
 
 import epidsl
-from epidsl.api.sweep import Sweep
 
 SIR = """
 compartments S, I, R
@@ -192,7 +191,7 @@ def test_a_failed_point_loses_no_other():
 def test_a_saved_sweep_holds_all_of_it(tmp_path, ending):
     found = sweep(BISTABLE, {"beta": [1 / 3, 200], "mu": [1, 0.5]}, both_ways=True)
     found.save(path := tmp_path / f"loop{ending}")
-    again = Sweep(epidsl.load_result(path).data)
+    again = epidsl.load_result(path)
     pd.testing.assert_frame_equal(again.to_dataframe(), found.to_dataframe(), check_dtype=False)
     assert again.data.attrs == found.data.attrs and repr(again) == repr(found)
     assert again.data.attrs["format_version"] == 1 and again.data.attrs["model"] == BISTABLE
