@@ -76,7 +76,7 @@ def new_figure(width: float, height: float, path: Path | None) -> Iterator[Figur
         from matplotlib import pyplot
 
         # Starts the back end here, or the settings that it makes would be undone with the style.
-        pyplot.draw_if_interactive()
+        pyplot.draw_if_interactive()  # type: ignore[no-untyped-call]
         with mpl.rc_context(_STYLE):
             yield pyplot.figure(
                 figsize=(width, height), layout="constrained", FigureClass=_NotebookFigure
