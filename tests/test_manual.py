@@ -47,7 +47,8 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    for path, _, anchor in re.findall(r"\]\(([^)#:]*)(#([^)]*))?\)", page.read_text("utf-8")):
+    prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.MULTILINE | re.DOTALL)
+    for path, _, anchor in re.findall(r"\]\(([^)#:]*)(#([^)]*))?\)", prose):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
