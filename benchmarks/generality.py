@@ -93,8 +93,12 @@ def main() -> None:
         drawn(strata, 200),
     )
 
-    larger = epidsl.parse(SIS.replace("1e5", "1e6").replace("I = 100", "I = 1000"))
-    compare("Ten times the nodes (15 at most)", drawn(larger, 20), drawn(exact, 20))
+    # From a few seeds, the larger hubs would also make the outbreak grow sooner.
+    endemic = SIS.replace("I = 100", "I = 50%")
+    for clock, until in (("continuous", 10), ("discrete", 50)):
+        small, large = (f"time {clock}; {endemic.replace('1e5', n)}" for n in ("1e5", "1e6"))
+        jobs = (drawn(epidsl.parse(text), until) for text in (large, small))
+        compare(f"Ten times the nodes, in {clock} time (15 at most)", *jobs)
     more = epidsl.parse(STRATA.replace("n = 1000", "n = 10_000"))
     compare("Ten times the patches", drawn(more, 100), drawn(strata, 100))
     compare("Ten times the runs", drawn(strata, 100, runs=10), drawn(strata, 100))
