@@ -14,7 +14,7 @@ EVERY_TABLE = ("label", "only", "header", "decimal", "separator", "encoding", "s
 _CHOICES = {
     "between": ("step", "linear"),
     "decimal": (".", ","),
-    "dates": ("day_first", "month_first"),
+    "dates": ("day_first", "month_first", "year_first"),
     "format": ("edges", "matrix", "matrix_market", "graphml", "gml", "gexf", "pajek"),
     "separator": (",", ";", "|", "tab", "space"),
 }

@@ -103,10 +103,16 @@ def _points_may_group(table: Table, cells: Cells) -> bool:
     return bool((has_point & np.strings.endswith(cells, "0")).any() and not has_point.all())
 
 
+Reading = list[datetime.datetime | None]
+
 _SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _CLEAR = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d")
-_ORDERS = {"day_first": ("%d %m %Y", "%d %m %y"), "month_first": ("%m %d %Y", "%m %d %y")}
+_ORDERS = {
+    "day_first": ("%d %m %Y", "%d %m %y"),
+    "month_first": ("%m %d %Y", "%m %d %y"),
+    "year_first": ("%y %m %d",),
+}
 
 
 def _date(cell: str, formats: Sequence[str]) -> datetime.datetime | None:
@@ -139,6 +145,15 @@ def _without_serials(
     return days - serial if serial > 20_000 and abs(days.min() - serial) < 10_000 else days
 
 
+def _is_nearest(reading: Reading, others: Iterable[Reading], start: datetime.datetime) -> bool:
+    """Nearly every 14/03/20 could be in 2014. That is a doubt only if it fits the start better."""
+
+    def reach(days: Reading) -> float:
+        return max(abs(days_between(start, day)) if day else np.inf for day in days)
+
+    return reach(reading) < min(map(reach, others))
+
+
 def times(table: Table, column: int, start: datetime.datetime | None) -> NDArray[np.float64]:
     """A column of times, or of dates as days from the start."""
     cells = table.cells(column)
@@ -146,11 +161,15 @@ def times(table: Table, column: int, start: datetime.datetime | None) -> NDArray
         return _without_serials(numbers(table, [column])[:, 0], start)
     chosen = table.request.options.get("dates")
     date = functools.cache(_date)  # a long table repeats each date
-    readings = [
-        [date(cell, (*_CLEAR, *formats)) for cell in cells]
-        for order, formats in _ORDERS.items()
-        if chosen in (None, order)
-    ]
+
+    def read_as(order: str) -> Reading:
+        return [date(cell, (*_CLEAR, *_ORDERS[order])) for cell in cells]
+
+    readings = list(map(read_as, [str(chosen)] if chosen else ["day_first", "month_first"]))
+    if start and not chosen and _is_nearest(read_as("year_first"), readings, start):
+        message = "these dates may start with the year, which would put them nearer to the start"
+        hint = 'give read() the argument dates = "year_first", "day_first" or "month_first"'
+        raise table.fault(message, 0, column, hint)
     whole = [[day for day in reading if day] for reading in readings if None not in reading]
     if not whole:
         row = max(reading.index(None) for reading in readings)

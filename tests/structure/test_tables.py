@@ -213,6 +213,15 @@ def test_doubtful_dates(tmp_path):
     assert "need a start" in refusal(read_series, request, "m", [], None)
 
 
+def test_dates_that_start_with_a_short_year_are_not_read_as_days(tmp_path):
+    content = "date,index\n20/03/01,1\n20/03/14,2\n"
+    assert "year_first" in refusal(read_series, request_for(tmp_path, content), "m", [], START)
+    request = request_for(tmp_path, content, 'dates = "year_first"')
+    assert read_series(request, "m", [], START).times.tolist() == [0, 13]
+    request = request_for(tmp_path, "date,index\n14/03/20,1\n15/03/20,2\n")
+    assert read_series(request, "m", [], START).times.tolist() == [13, 14]
+
+
 def test_labels(tmp_path):
     def labels(content, arguments=""):
         return read_labels(request_for(tmp_path, content, arguments), "age")
