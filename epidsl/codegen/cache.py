@@ -8,9 +8,9 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -74,6 +74,19 @@ def _import(name: str, source: str, folder: Path) -> None:
     for function in vars(module).values():
         if hasattr(function, "py_func") and hasattr(function, "_cache"):
             function._cache = _Forgiving(function._cache)
+            function.compile = partial(_with_room, function.compile)
+
+
+def _with_room(work: Callable[..., Any], *arguments: Any) -> Any:
+    """Call from so large a frame that CPython sets aside a megabyte for those below it.
+
+    It otherwise maps and unmaps 16 kB each time that a call crosses the end of its stack, which
+    can double the time to compile.
+    """
+    return work(*arguments)
+
+
+_with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**16)
 
 
 class _Forgiving:

@@ -35,7 +35,8 @@ def kernel_of(simulator: Simulator, driver: NumpyWriter, tree: bool) -> tuple[st
         "state_fields": {writer.local(row.name): group_shape(simulator) for row in rows},
         "used": writer.used,
         "tree": tree,
-        "allocates": template == "patches" or (template == "exact" and bool(system.axes)),
+        "allocates": tree or template == "patches" or (template == "exact" and bool(system.axes)),
+        "prefetches": template == "nodes" and not system.model.is_discrete,
     }
     context |= {
         "unpacking": writer.unpacking(),
@@ -50,6 +51,7 @@ def kernel_of(simulator: Simulator, driver: NumpyWriter, tree: bool) -> tuple[st
         "reach_keys": tables and tables.links,
         "readers": [driver.links(key) for key in context.get("read_links", ())],
         "kernel_kind": template,
+        "bounds": context.get("bounds"),
     }
     return render(f"numba/{template}_kernel.py.j2", context), bridge
 

@@ -9,7 +9,7 @@ from sympy.printing.printer import Printer
 
 from epidsl.model import functions as fn
 from epidsl.model.references import Reference
-from epidsl.symbolic.program import HazardOf, Nonzero, Slot, UnlessSet, slots
+from epidsl.symbolic.program import Depends, HazardOf, Nonzero, Slot, UnlessSet, depends_on, slots
 
 FUNCTIONS: dict[type[fn.Builtin], str] = {
     fn.Exp: "np.exp",
@@ -152,3 +152,12 @@ class ScalarPrinter(ArrayPrinter):
 
     def _choice(self, condition: str, yes: str, no: str) -> str:
         return f"({yes} if {condition} else {no})"
+
+    def rate(self, expr: Expr) -> str:
+        """With its steady factors first, as in beta / N * I, so that they leave the loop."""
+        factors = sympy.Mul.make_args(expr)
+        steady = sympy.Mul(*(x for x in factors if depends_on(x) in Depends.STEADY))
+        changing = sympy.Mul(*(x for x in factors if depends_on(x) not in Depends.STEADY))
+        if not (steady.is_Mul and steady.has(Nonzero)) or changing == 1:
+            return self.as_float(expr)
+        return f"{self._print(steady)} * {self._factor(changing)}"

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from epidsl.codegen.driver import channels_context, group_shape
-from epidsl.codegen.numba_code import NumbaWriter, indented, is_long
+from epidsl.codegen.numba_code import NumbaWriter
+from epidsl.codegen.numba_variables import indented, is_long
 from epidsl.codegen.numpy_code import NumpyWriter
 from epidsl.model.description import Schedule
 from epidsl.model.references import axes_of, primed, tells_nodes_apart
@@ -22,11 +23,11 @@ def inlined(
     change, window = simulator.dynamics.change, simulator.dynamics.window
     programs = [change, *([window] if window else [])]
     before = writer.loads(*programs, rows=change.rows)
-    before += [line for program in programs for line in writer.lines(program, True, "return 0")]
+    before += [line for program in programs for line in writer.lines(program, True)]
     writer.each_node = each_node
     return {
         "before": before,
-        "change": writer.lines(change, False, "return 0"),
+        "change": writer.lines(change, False),
         "window": writer.lines(window, False) if window else None,
         "is_timed": window is not None,
         "stores": writer.stores(change.rows),

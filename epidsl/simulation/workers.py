@@ -29,6 +29,7 @@ END = "end state"  # with `keep_end`: the whole state of each run, to pass on as
 ALIVE = "still infected"  # with `measures_only`: whether anyone is infected at the end of each run
 
 _KERNEL_HISTORY_CELLS = 2_000_000
+_LARGE_STATE = 100_000  # cells; few such runs fit in a block, and NumPy is slow along a short axis
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,9 @@ class Job:
         module, runs = self.compiled.module(self.inputs), self.options.runs
         size = 1 if self.has_fresh_networks else module.block_size(self.times)
         if self.compiled.backend == "numba":  # each run has its own stream, so any size will do
-            cells = math.prod(module.STATE_SHAPE) * len(self.times)
+            cells = math.prod(module.STATE_SHAPE)
+            size = 1 if cells > _LARGE_STATE else size
+            cells *= len(self.times)
             cells //= module.NODES if self.compiled.simulator.records_totals else 1
             even = (
                 math.ceil(runs / (4 * self.options.workers)) if self.options.workers > 1 else runs

@@ -16,28 +16,49 @@ DRAWS = 400_000
 @pytest.fixture(scope="module")
 def kernel():
     context = {"state_fields": {}, "parameter_fields": {}, "work_fields": {}, "place": None}
-    context |= {"used": ["multinomial"], "stochastic": True, "truths": (), "allocates": False}
+    context |= {
+        "used": ["binomials", "send"],
+        "stochastic": True,
+        "truths": (),
+        "prefetches": False,
+    }
     return load_kernel(render("numba/base_kernel.py.j2", context))
+
+
+def stream_and_space(kernel):
+    streams = np.random.SeedSequence(6).generate_state(4, np.uint64).view(kernel.STREAM)
+    return streams[0], np.zeros(1, kernel.PENDING)[0]
 
 
 @pytest.fixture(scope="module")
 def share_out(kernel):
-    multinomial = kernel.multinomial
+    arrange, send = kernel.arrange, kernel.send
 
     @numba.njit
-    def fill(streams, people, shares, space, out):
-        for i in range(len(out)):
-            for k in range(len(shares)):
-                space[0, k] = shares[k]
-            multinomial(streams[0], people, space, len(shares))
-            for k in range(len(shares)):
-                out[i, k] = space[0, k]
+    def fill(start, scratch, going, origins, routes, sent, rng, pending):
+        arrange(start, scratch[0], sent, origins, routes)
+        send(rng, scratch, going, origins, routes, sent, pending)
 
-    def sample(people, shares):
-        streams = np.random.SeedSequence(6).generate_state(4, np.uint64).view(kernel.STREAM)
-        out = np.empty((DRAWS // 4, len(shares)))
-        fill(streams, float(people), shares, np.zeros((2, len(shares))), out)
-        return out
+    def sample(people, shares, nodes=DRAWS // 4):
+        """Every other node has no one, or one person, so that the rounds lose nodes unevenly."""
+        scratch, sent = np.zeros((3, 2 * nodes)), np.tile(shares, 2 * nodes)
+        scratch[0] = np.resize([people, 0, people, 1], 2 * nodes)
+        start = np.arange(0, len(sent) + 1, len(shares), dtype=np.uint32)
+        tables = np.empty(2 * nodes, kernel.ORIGIN), np.empty(len(sent), kernel.ROUTE)
+        fill(start, scratch, start.copy(), *tables, sent, *stream_and_space(kernel))
+        return sent.reshape(-1, len(shares))[::2]
+
+    return sample
+
+
+@pytest.fixture(scope="module")
+def draw_many(kernel):
+    binomials = kernel.binomials
+    fill = numba.njit(lambda n, p, rng, pending: binomials(rng, n, p, len(n), pending))
+
+    def sample(people, chances):
+        fill(drawn := np.array(people, float), np.array(chances, float), *stream_and_space(kernel))
+        return drawn
 
     return sample
 
@@ -94,27 +115,31 @@ def test_the_generator_gives_its_reference_values(draw):
     assert first.tolist() == [41943041, 58720359, 3588806011781223]
 
 
-@pytest.mark.parametrize(
-    ("n", "p"),
-    [
-        *[(1, 0.5), (7, 0.93), (19, 0.5), (1000, 1e-5), (1e9, 9.9e-9), (1e15, 2e-15)],
-        *[
-            (20, 0.5),
-            (21, 0.52),
-            (100, 0.1),
-            (60, 0.7),
-            (1e9, 1.01e-8),
-            (400, 0.3),
-            (5e4, 0.999),
-            (1e7, 0.2),
-            (1e12, 0.4),
-        ],
-    ],
-)
-def test_binomial(draw, n, p):
-    samples = draw("binomial", n, p)
+BY_INVERSION = [(1, 0.5), (7, 0.93), (19, 0.5), (1000, 1e-5), (1e9, 9.9e-9), (1e15, 2e-15)]
+NEAR_THE_SWITCH = [(20, 0.5), (21, 0.52), (100, 0.1), (60, 0.7), (1e9, 1.01e-8)]
+REGIMES = [*BY_INVERSION, *NEAR_THE_SWITCH, (400, 0.3), (5e4, 0.999), (1e7, 0.2), (1e12, 0.4)]
+
+
+def assert_binomial(samples, n, p):
     assert samples.min() >= 0 and samples.max() <= n
     assert_fits(samples, scipy.stats.binom(n, p) if n < 1e13 else scipy.stats.poisson(n * p))
+
+
+@pytest.mark.parametrize(("n", "p"), REGIMES)
+def test_binomial(draw, n, p):
+    assert_binomial(draw("binomial", n, p), n, p)
+
+
+def test_a_batch_of_binomials_from_all_regimes(draw_many):
+    samples = draw_many(*np.tile(REGIMES, (DRAWS, 1)).T).reshape(DRAWS, -1)
+    for column, (n, p) in zip(samples.T, REGIMES, strict=True):
+        assert_binomial(column, n, p)
+    assert abs(np.corrcoef(samples.T) - np.eye(len(REGIMES))).max() < 4.5 / DRAWS**0.5
+
+
+def test_a_batch_of_binomials_at_their_ends(draw_many):
+    drawn = draw_many([0, 90, 90, 90, 90] * 2, [0.5, 0, 1, -1e-17, 1 + 1e-15] * 2)
+    assert drawn.tolist() == [0, 0, 90, 0, 90] * 2
 
 
 def test_binomial_at_its_ends(draw):
@@ -126,9 +151,16 @@ def test_binomial_at_its_ends(draw):
     ]
 
 
-@pytest.mark.parametrize("people", [6, 150, 100_000])
+@pytest.mark.parametrize("people", [6, 20, 150, 100_000])
 @pytest.mark.parametrize(
-    "shares", [[0.1, 0.1, 0.7, 0, 0.1], [0.25] * 4, [0.5, 0.05, 0, 0.3, 0.15], [0.4, 0.6]]
+    "shares",
+    [
+        [0.1, 0.1, 0.7, 0, 0.1],
+        [0.25] * 4,
+        [0.5, 0.05, 0, 0.3, 0.15],
+        [0.4, 0.6],
+        [0.2, 0.1, 0.3, 0.1, 0.1, 0.1, 0.1],
+    ],
 )
 def test_multinomial(share_out, people, shares):
     shares = np.array(shares)

@@ -102,6 +102,33 @@ def test_other_rules_and_rates_by_node_match_the_master_equation(backend):
     assert_distribution(codes(data), marginal(master_equation((1, 0, 0, 0, 0), jumps, 2), code))
 
 
+@pytest.mark.parametrize(
+    ("rate", "factor"),
+    [("1", lambda ill: 1), ("0.2 + 4 * I / N", lambda ill: 0.2 + ill / 20), ("2 * t", None)],
+    ids=["constant", "rising with the count", "rising with time"],
+)
+def test_proposals_drawn_in_advance_match_the_master_equation(rate, factor):
+    """Lists of dozens of nodes, which keep outgrowing their room. Two counts say it all."""
+    graph = nx.complete_bipartite_graph(20, 60)
+    nx.set_node_attributes(graph, {node: "hub" if node < 20 else "leaf" for node in graph}, "side")
+    made = model(f"""compartments S, I; groups side: hub, leaf; initial {{ I[leaf] = 8 }}
+        network people = path(n = 2); layer all: contact people
+        let pace = {rate}; transitions {{ S -> I by I at 0.12 * pace; I -> S at pace }}""")
+    options = {"until": 1, "runs": 30_000, "seed": 7, "by": "side", "backend": "numba"}
+    ill = made.with_network(people=graph).run(engine="stochastic", **options).data.I[:, -1].values
+
+    def jumps(state):
+        (hubs, leaves), pace = state, factor(sum(state)) if factor else 1  # 2 t integrates to 1
+        yield (hubs + 1, leaves), pace * 0.12 * (20 - hubs) * leaves
+        yield (hubs, leaves + 1), pace * 0.12 * (60 - leaves) * hubs
+        yield (hubs - 1, leaves), pace * hubs
+        yield (hubs, leaves - 1), pace * leaves
+
+    chances = master_equation((0, 8), jumps, 1)
+    assert_distribution(ill[:, 0], marginal(chances, lambda state: state[0]))
+    assert_distribution(ill.sum(axis=1), marginal(chances, sum))
+
+
 STAR = """compartments S, I, V; groups side: in, out; network people = path(n = 2)
     layer all: contact people * open
     parameters { open = 1; b[side, side] = [[9, 9], [0.2, 9]] }; initial { I["0"] = 1 }"""

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from support import assert_distribution, assert_mean, marginal, master_equation, model, refusal
@@ -279,3 +280,18 @@ def test_a_share_of_patches_sees_each_patch_though_only_totals_are_asked_for(tow
 )
 def test_refusal(towns, text, words):
     assert words in refusal(lambda: towns(text).run())
+
+
+@pytest.mark.parametrize("rule", ["at p", "each p * weight / (40 + t)"])
+def test_travellers_among_many_patches_have_the_expected_numbers(rule):
+    """Enough patches to be drawn in batches, with crowds in some and a few people in others."""
+    rng = np.random.default_rng(1)
+    weights = rng.integers(1, 4, (24, 24)) * (rng.random((24, 24)) < 0.3) * (1 - np.eye(24))
+    people = np.round(10 ** rng.uniform(0, 4, (24, 2))).tolist()
+    made = model(f"""time discrete; compartments S, R; groups age: young, old
+        network roads = path(n = 24); layer moves: migrate roads {rule}
+        parameters {{ p[age] = [0.7, 0.1] }}; transitions {{ S -> R at 0.2 }}
+        population[patch, age] = {people}; run {{ until = 3 }}""")
+    made = made.with_network(roads=scipy.sparse.csr_array(weights))
+    drawn = made.run(engine="stochastic", backend="numba", runs=2000, seed=1, by="patch,age")
+    assert_mean(drawn.data.S[:, -1], made.run(by="patch,age").data.S[-1].values)
