@@ -5,6 +5,7 @@ Each is timed in turn with the workload nearest to it, and the ratio of their co
 
 import statistics
 import time
+import tracemalloc
 from collections.abc import Callable
 
 import networkx as nx
@@ -71,6 +72,18 @@ def compare(title: str, ours: Job, base: Job) -> None:
     )
 
 
+def grow(title: str, large: Job, small: Job) -> None:
+    def peak(job: Job) -> int:
+        tracemalloc.start()
+        job()
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    compare(f"Ten times the {title} (15 at most)", large, small)
+    print(f"  and {peak(large) / peak(small):.1f}x the memory of a call (10 at most)", flush=True)
+
+
 def main() -> None:
     weights = nx.to_scipy_sparse_array(nx.barabasi_albert_graph(100_000, 5, seed=1), dtype=float)
     weights.data = np.random.default_rng(1).exponential(size=weights.nnz)
@@ -98,11 +111,11 @@ def main() -> None:
     for clock, until in (("continuous", 10), ("discrete", 50)):
         small, large = (f"time {clock}; {endemic.replace('1e5', n)}" for n in ("1e5", "1e6"))
         jobs = (drawn(epidsl.parse(text), until) for text in (large, small))
-        compare(f"Ten times the nodes, in {clock} time (15 at most)", *jobs)
+        grow(f"nodes, in {clock} time", *jobs)
     more = epidsl.parse(STRATA.replace("n = 1000", "n = 10_000"))
-    compare("Ten times the patches", drawn(more, 100), drawn(strata, 100))
-    compare("Ten times the runs", drawn(strata, 100, runs=10), drawn(strata, 100))
-    compare("Ten times the steps", drawn(strata, 2000), drawn(strata, 200))
+    grow("patches", drawn(more, 100), drawn(strata, 100))
+    grow("runs", drawn(strata, 100, runs=10), drawn(strata, 100))
+    grow("steps", drawn(strata, 2000), drawn(strata, 200))
 
 
 if __name__ == "__main__":
