@@ -106,6 +106,9 @@ class ArrayPrinter(Printer):
         return "np.nan"
 
     def _print_Add(self, expr: Expr) -> str:
+        above, below = fn.over_one_denominator(expr)
+        if below > 1:
+            return f"({self._print(above)}) / {below}"
         text = ""
         for term in sorted(
             expr.args, key=lambda x: (x.as_coeff_Mul()[0].is_negative is True, _position(x))

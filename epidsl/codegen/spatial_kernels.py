@@ -128,7 +128,11 @@ def on_nodes(
     networks = [system.inputs.places.networks[name] for name in model.layer_networks]
     states = range(len(model.people.states) + 1)
     alone = {tables.rows[cell.row].source for cell in tables.cells if cell.table == "own"}
-    sources = {(cell.layer, cell.state) for cell in tables.cells if cell.table == "edge"}
+    on_edges = [cell for cell in tables.cells if cell.table == "edge"]
+
+    def by_layer(found: set[tuple[int, int | None]]) -> list[list[bool]]:
+        return [[(i, state) in found for state in states] for i in range(len(tables.layers))]
+
     return context | {
         "is_discrete": model.is_discrete,
         "is_weighted": any(network.is_weighted for network in networks),
@@ -154,9 +158,8 @@ def on_nodes(
         "undecided": tables.bounds and writer.printer.as_float(tables.bounds.results[-1]),
         "varies": tables.varies,
         "moves_alone": [state in alone for state in states],
-        "infects": [
-            [(layer, state) in sources for state in states] for layer in range(len(tables.layers))
-        ],
+        "infects": by_layer({(cell.layer, cell.state) for cell in on_edges}),
+        "can_be_reached": by_layer({(x.layer, tables.rows[x.row].source) for x in on_edges}),
         "uses_time": tables.fill.uses_time,
     }
 

@@ -18,9 +18,17 @@ _EXACT_BITS = 128
 
 def _power(base: Expr, exponent: Expr) -> Expr:
     is_high = exponent.is_number and abs(exponent) > _HIGH_POWER
-    if is_high or (base.is_number and exponent.is_number and not exponent.is_Integer):
+    # SymPy would keep sqrt(2) exact, and rewrite sqrt(x^2) in functions of its own.
+    is_nested = any(x.is_Pow and x.exp != -1 for x in sympy.Mul.make_args(base))
+    if is_high or (not exponent.is_Integer and (is_nested or base.is_number & exponent.is_number)):
         return fn.Power(base, exponent)
     return base**exponent
+
+
+def _divide(above: Expr, below: Expr) -> Expr:
+    """A divisor that floats hold exactly stays one, where SymPy would take its reciprocal."""
+    is_exact = below.is_Float and not above.is_number and float(below) * 16 % 1 == 0
+    return above / (sympy.Rational(below) if is_exact else below)
 
 
 _COMPARISONS = (fn.Less, fn.AtMost, fn.Greater, fn.AtLeast, fn.Equal, fn.Unequal)
@@ -28,7 +36,7 @@ _BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
-    "/": operator.truediv,
+    "/": _divide,
     "^": _power,
     "**": _power,
     **{kind.spelling: kind for kind in (*_COMPARISONS, fn.And, fn.Or)},

@@ -263,19 +263,45 @@ class First(Reduction):
     spelling = "first"
 
 
+def over_one_denominator(expr: Expr) -> tuple[Expr, int]:
+    """Undoes SymPy's t/7 - 3/7 for (t - 3) / 7, which rounding keeps from being whole."""
+    numbers = [term.as_coeff_Mul()[0] for term in expr.args]
+    below = [number.q for number in numbers if number.is_Rational and number.q > 1]
+    if len(below) < 2 or max(below) > 2**31 or any(max(below) % q for q in below):
+        return expr, 1
+    return sympy.Add(*(max(below) * term for term in expr.args)), max(below)
+
+
 def evaluate(expr: Expr, value_of: Callable[[sympy.Symbol], Any] | None = None) -> Any:
     """The value in floating point. `value_of` gives each symbol's number or array."""
     if expr.is_Symbol and value_of:
         return value_of(expr)
     if expr.is_Atom:
         return np.float64(expr if expr.is_extended_real else math.nan)
-    args = [evaluate(argument, value_of) for argument in expr.args]
     with np.errstate(all="ignore"):
-        if expr.is_Add or expr.is_Mul:
-            return functools.reduce(np.add if expr.is_Add else np.multiply, args)
-        if expr.is_Pow:
-            return np.power(*args)
-        return np.multiply(type(expr).compute(*args), 1.0)
+        if expr.is_Mul:
+            return _quotient(expr, value_of)
+        if expr.is_Add:
+            above, below = over_one_denominator(expr)
+            terms = (evaluate(term, value_of) for term in sympy.Add.make_args(above))
+            total = functools.reduce(np.add, terms)
+            return total if below == 1 else total / below
+        args = [evaluate(argument, value_of) for argument in expr.args]
+        return np.power(*args) if expr.is_Pow else np.multiply(type(expr).compute(*args), 1.0)
+
+
+def _quotient(product: Expr, value_of: Callable[[sympy.Symbol], Any] | None) -> Any:
+    """It divides, as generated code does: 49 times the reciprocal of 49 is below 1."""
+    above, below = [], []
+    for factor in product.args:
+        if factor.is_Pow and factor.exp is S.NegativeOne:
+            below.append(evaluate(factor.base, value_of))
+        elif factor.is_Rational and max(abs(factor.p), factor.q) < 2**53:
+            above += [np.float64(factor.p)] * (factor.p != 1)
+            below += [np.float64(factor.q)] * (factor.q != 1)
+        else:
+            above.append(evaluate(factor, value_of))
+    return functools.reduce(np.divide, below, functools.reduce(np.multiply, above or [1.0]))
 
 
 def standard(expr: Expr) -> Expr:

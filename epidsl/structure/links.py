@@ -107,15 +107,6 @@ def commuting_links(places: Places) -> Links:
     )
 
 
-def readers(links: Sequence[Links]) -> Links:
-    """For each node, itself and those whose sums read it."""
-    size = len(links[0].start) - 1
-    union = eye_array(size, format="csr")
-    for each in links:
-        union = union + csr_array((np.ones(len(each.far)), each.far, each.start), (size, size)).T
-    return links_of({"weight": [canonical(union)]})
-
-
 def acquaintance(places: Places) -> Array:
     """How often each person is named, if each names one of their neighbours at random."""
     every = [

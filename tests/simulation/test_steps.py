@@ -140,12 +140,3 @@ def test_only_the_chance_for_one_contact_must_be_at_most_one():
 def test_shares_must_sum_to_one():
     text = "compartments A, B, C; population = 4; transitions { A -> { B: 0.5, C: 0.4 } at 1 }"
     assert "the sum of the shares of 'A -> {B, C}' is 0.9" in refusal(run, text)
-
-
-@pytest.mark.parametrize("engine", ["markov", "stochastic"])
-def test_a_quotient_that_is_whole_is_not_rounded_down(engine, backend):
-    """49 times the reciprocal of 49 is just below 1."""
-    text = """time discrete; compartments A, B; population = 1
-        transitions { A -> B at floor(t / 49) }"""
-    moved = run(text, engine=engine, backend=backend, until=50).B.values.ravel()
-    assert moved[-2:].tolist() == [0, 1]

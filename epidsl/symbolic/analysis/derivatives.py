@@ -140,6 +140,8 @@ class Recorder:
         return Step(statement, layout, partials, np.shape(args[0][0]))
 
     def _linearise(self, expr: Expr, layout: Layout) -> tuple[Any, Partials]:
+        if isinstance(expr, Builtin) and not any(x.name in self._nudge for x in expr.free_symbols):
+            return self._frame.value(expr, layout), {}
         if expr.is_Atom:
             varies = expr.is_Symbol and expr.name in self._nudge
             return self._frame.value(expr, layout), {expr: 1.0} if varies else {}
