@@ -10,15 +10,21 @@ from epidsl._version import __version__
 from epidsl.diagnostics import ModelError, ModelWarning
 
 if TYPE_CHECKING:
+    from epidsl.api.critical import CriticalPoint
+    from epidsl.api.fit_result import FitResult
     from epidsl.api.loading import load, parse
     from epidsl.api.model import Model
     from epidsl.api.result import Result, load_result
+    from epidsl.api.sweep import Sweep
 
 __all__ = [
+    "CriticalPoint",
+    "FitResult",
     "Model",
     "ModelError",
     "ModelWarning",
     "Result",
+    "Sweep",
     "__version__",
     "load",
     "load_result",
@@ -32,6 +38,9 @@ _HOMES = {
     "Model": "model",
     "Result": "result",
     "load_result": "result",
+    "Sweep": "sweep",
+    "CriticalPoint": "critical",
+    "FitResult": "fit_result",
 }
 
 

@@ -46,7 +46,8 @@ def read_bytes(path: Path, place: Place | None = None) -> bytes:
         return gzip.decompress(data)
     except (OSError, ValueError, EOFError, zlib.error) as fault:
         cause = getattr(fault, "strerror", None) or fault
-        raise error(Code.UNREADABLE_FILE, f"cannot read {path}: {cause}", place) from None
+        hint = "" if place else "check the path"
+        raise error(Code.UNREADABLE_FILE, f"cannot read {path}: {cause}", place, hint) from None
 
 
 def check_length(length: int, path: Path, place: Place | None) -> None:

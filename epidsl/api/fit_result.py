@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from epidsl.diagnostics import printable
 from epidsl.display.progress import progress_bar
-from epidsl.display.summaries import printable, table
+from epidsl.display.summaries import table
 from epidsl.experiments.fitting.forecast import Draw, forecast, forecast_times, plausible
 from epidsl.experiments.fitting.procedure import Estimate, Findings, Problem
 from epidsl.simulation.options import resolve

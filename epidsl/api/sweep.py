@@ -51,8 +51,7 @@ class Sweep:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As `.nc`, `.parquet`, or `.csv` with a `.csv.json` that says how it was made."""
-        is_csv = Path(path).suffix.lower() == ".csv"
-        storage.save(table.for_csv(self._data) if is_csv else self._data, Path(path))
+        storage.save(self._data, Path(path))
 
     def plot(
         self,

@@ -7,14 +7,27 @@ from typing import Annotated, Any
 
 import typer
 
-from epidsl.cli.arguments import AsJson, Engine, ModelName, Settings, open_model, option, print_json
+from epidsl.cli.arguments import (
+    AsJson,
+    Engine,
+    Every,
+    ModelName,
+    Runs,
+    Seed,
+    Settings,
+    Until,
+    note,
+    open_model,
+    option,
+    print_json,
+)
 from epidsl.diagnostics import Code, error, listing, suggest
 
 AtStart = Annotated[bool, option("Use the initial state, and do not let it settle.", "--at-start")]
 Disease = Annotated[str | None, option("Of several diseases, this one.", metavar="NAME")]
 Resident = Annotated[str | None, option("Let this disease become endemic first.", metavar="NAME")]
 Invasion = Annotated[bool, option("Use R*, of outbreaks between patches.", "--invasion")]
-Seed = Annotated[int | None, option("For networks that are drawn at random.", metavar="N")]
+NetworkSeed = Annotated[int | None, option("For networks that are drawn at random.", metavar="N")]
 AsLatex = Annotated[bool, option("Print LaTeX.", "--latex")]
 
 _DERIVATIONS = (
@@ -38,8 +51,8 @@ def _show(found: Any, as_json: bool, as_latex: bool) -> None:
         print_json(found.to_json())
     else:
         print(found.latex() if as_latex else found)
-    for note in found.notes if as_json or as_latex else ():
-        print(f"note: {note}", file=sys.stderr)
+    for text in found.notes if as_json or as_latex else ():
+        note(f"note: {text}")
 
 
 def derive(
@@ -50,7 +63,7 @@ def derive(
     at_start: AtStart = False,
     disease: Disease = None,
     resident: Resident = None,
-    seed: Seed = None,
+    seed: NetworkSeed = None,
     plot: Annotated[Path | None, option("Draw the mixing matrix.", metavar="FILE")] = None,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
@@ -75,7 +88,7 @@ def derive(
     _show(found := method(**given), as_json, as_latex)
     if plot is not None:
         found.plot(plot)
-        print(f"wrote {plot}", file=sys.stderr)
+        note(f"wrote {plot}")
 
 
 def r0(
@@ -86,7 +99,7 @@ def r0(
     disease: Disease = None,
     resident: Resident = None,
     invasion: Invasion = False,
-    seed: Seed = None,
+    seed: NetworkSeed = None,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
 ) -> None:
@@ -112,7 +125,7 @@ def threshold(
     disease: Disease = None,
     resident: Resident = None,
     invasion: Invasion = False,
-    seed: Seed = None,
+    seed: NetworkSeed = None,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
 ) -> None:
@@ -134,19 +147,20 @@ def rt(
     model: ModelName,
     settings: Settings = None,
     engine: Engine = None,
-    until: Annotated[str | None, option("The last time, or date.", metavar="TIME")] = None,
-    every: Annotated[str | None, option("The time between outputs.", metavar="TIME")] = None,
-    runs: Annotated[str | None, option("How many stochastic runs.", metavar="N")] = None,
-    seed: Annotated[str | None, option("Makes the random numbers repeatable.", metavar="N")] = None,
+    until: Until = None,
+    every: Every = None,
+    runs: Runs = None,
+    seed: Seed = None,
     disease: Disease = None,
 ) -> None:
     """Simulate, and print the effective reproduction number over time as CSV."""
+    from epidsl.simulation.storage import write_csv
+
     opened, _ = open_model(model, settings)
     result = opened.run(engine=engine, until=until, every=every, runs=runs, seed=seed)
     if seed is None and "seed" in result.data.attrs:
-        print(f"seed {result.data.attrs['seed']}", file=sys.stderr)
-    frame = opened.effective_r(result, disease=disease).to_dataframe()
-    frame.to_csv(sys.stdout, lineterminator="\n")
+        note(f"seed {result.data.attrs['seed']}")
+    write_csv(opened.effective_r(result, disease=disease).to_dataframe().reset_index(), sys.stdout)
 
 
 def diagram(
@@ -168,7 +182,7 @@ def diagram(
         print(opened.diagram(), end="")
     else:
         opened.diagram(output)
-        print(f"wrote {output}", file=sys.stderr)
+        note(f"wrote {output}")
 
 
 COMMANDS = (derive, r0, threshold, rt, diagram)

@@ -6,6 +6,7 @@ import json
 import sys
 import unicodedata
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -35,6 +36,24 @@ By = Annotated[
     option("Split the counts by these group axes, or by patch.", metavar="AXIS,..."),
 ]
 AsJson = Annotated[bool, option("Print JSON.", "--json")]
+Until = Annotated[str | None, option("The last time, or date.", metavar="TIME")]
+Every = Annotated[str | None, option("The time between outputs.", metavar="TIME")]
+Step = Annotated[str | None, option("The length of a leap.", metavar="TIME")]
+Runs = Annotated[str | None, option("How many stochastic runs.", metavar="N")]
+Seed = Annotated[str | None, option("Makes the random numbers repeatable.", metavar="N")]
+Backend = Annotated[str, option("auto, numpy or numba.", metavar="NAME")]
+Rtol = Annotated[float | None, option("The solver's relative tolerance.", metavar="X")]
+Atol = Annotated[float | None, option("The solver's absolute tolerance.", metavar="X")]
+Workers = Annotated[int, option("How many cores share the work.", metavar="N")]
+Plot = Annotated[Path | None, option("Draw to .png, .pdf or .svg.", metavar="FILE")]
+Output = Annotated[
+    Path | None,
+    option("Save as .csv, .parquet or .nc; - prints CSV.", "--output", "-o", metavar="FILE"),
+]
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
 
 
 def open_model(name: str, settings: list[str] | None) -> tuple[Model, list[Diagnostic]]:

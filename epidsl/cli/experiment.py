@@ -9,17 +9,28 @@ from typing import Annotated, Any
 
 import typer
 
-from epidsl.cli.arguments import AsJson, Engine, ModelName, Settings, open_model, option, print_json
+from epidsl.cli.arguments import (
+    AsJson,
+    Atol,
+    Backend,
+    Engine,
+    Every,
+    ModelName,
+    Output,
+    Plot,
+    Rtol,
+    Seed,
+    Settings,
+    Step,
+    Until,
+    Workers,
+    note,
+    open_model,
+    option,
+    print_json,
+)
 from epidsl.diagnostics import Code, ModelWarning, error
 
-Until = Annotated[str | None, option("The last time, or date.", metavar="TIME")]
-Every = Annotated[str | None, option("The time between outputs.", metavar="TIME")]
-Step = Annotated[str | None, option("The length of a leap.", metavar="TIME")]
-Seed = Annotated[str | None, option("Makes the random numbers repeatable.", metavar="N")]
-Backend = Annotated[str, option("auto, numpy or numba.", metavar="NAME")]
-Rtol = Annotated[float | None, option("The solver's relative tolerance.", metavar="X")]
-Atol = Annotated[float | None, option("The solver's absolute tolerance.", metavar="X")]
-Workers = Annotated[int, option("How many cores share the work.", metavar="N")]
 Scheduler = Annotated[str | None, option("Work on this Dask cluster.", metavar="ADDRESS")]
 Survivors = Annotated[
     bool, option("Count only runs that end with someone infected.", "--survivors")
@@ -30,7 +41,7 @@ Survivors = Annotated[
 def _notes_on_stderr() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)
-        warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: note(f"note: {message}")
         yield
 
 
@@ -73,11 +84,8 @@ def sweep(
     checkpoint: Annotated[
         Path | None, option("Keep finished points here, not beside the output.", metavar="FILE")
     ] = None,
-    output: Annotated[
-        Path | None,
-        option("Save as .csv, .parquet or .nc; - prints CSV.", "--output", "-o", metavar="FILE"),
-    ] = None,
-    plot: Annotated[Path | None, option("Draw to .png, .pdf or .svg.", metavar="FILE")] = None,
+    output: Output = None,
+    plot: Plot = None,
     measure: Annotated[str | None, option("Plot only these.", metavar="NAME,...")] = None,
     kind: Annotated[str | None, option("Plot curves, or a map.", metavar="NAME")] = None,
     contours: Annotated[str | None, option("Draw these levels.", metavar="X,...")] = None,
@@ -86,6 +94,8 @@ def sweep(
     log: Annotated[bool, option("Plot the measure on a logarithmic scale.", "--log")] = False,
 ) -> None:
     """The measures over a grid of parameter values."""
+    from epidsl.simulation.storage import write_csv
+
     opened, _ = open_model(model, settings)
     is_printed, varied = str(output) == "-", _varied(vary)
     drawing: dict[str, Any] = {"measure": measure, "kind": kind, "log": log}
@@ -116,22 +126,22 @@ def sweep(
                 resume=resume,
             )
     except KeyboardInterrupt:
-        print("stopped; add --resume to the same command to go on", file=sys.stderr)
+        note("stopped; add --resume to the same command to go on")
         raise typer.Exit(1) from None
     attrs = found.data.attrs
     if runs not in (None, "1") and "runs" not in attrs:
-        print(f"note: the engine '{attrs['engine']}' runs once at each point", file=sys.stderr)
+        note(f"note: the engine '{attrs['engine']}' runs once at each point")
     if output and seed is None and "seed" in attrs:
-        print(f"seed {attrs['seed']}", file=sys.stderr)
+        note(f"seed {attrs['seed']}")
     if is_printed:
-        found.to_dataframe().to_csv(sys.stdout, index=False, lineterminator="\n")
+        write_csv(found.to_dataframe(), sys.stdout)
     else:
         print(f"wrote {output}" if output else found, file=sys.stderr if output else sys.stdout)
     if plot:
         found.plot(plot, threshold={"invasion": True} if invasion else threshold, **drawing)
-        print(f"wrote {plot}", file=sys.stderr)
+        note(f"wrote {plot}")
     if failed := len(found.failures):
-        print(f"error: {failed:,} of the points failed, and have no values", file=sys.stderr)
+        note(f"error: {failed:,} of the points failed, and have no values")
         raise typer.Exit(2)
 
 
@@ -203,7 +213,7 @@ def critical(
         print(found)
         return
     if seed is None and found.seed is not None:
-        print(f"seed {found.seed}", file=sys.stderr)
+        note(f"seed {found.seed}")
     print_json({"value": found.value, "low": found.low, "high": found.high})
 
 

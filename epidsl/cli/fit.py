@@ -10,7 +10,17 @@ from typing import Annotated
 import typer
 
 import epidsl
-from epidsl.cli.arguments import AsJson, ModelName, Settings, open_model, option, print_json
+from epidsl.cli.arguments import (
+    AsJson,
+    ModelName,
+    Plot,
+    Seed,
+    Settings,
+    note,
+    open_model,
+    option,
+    print_json,
+)
 from epidsl.diagnostics import Code, ModelWarning, error
 
 _SBML = (".xml", ".sbml")
@@ -34,18 +44,18 @@ def fit(
     method: Annotated[str, option("optimize or mcmc.", metavar="NAME")] = "optimize",
     starts: Annotated[int, option("How many searches; 8 by default.", metavar="N")] = 8,
     steps: Annotated[int | None, option("Of mcmc; else until it converges.", metavar="N")] = None,
-    seed: Annotated[str | None, option("Makes the random numbers repeatable.", metavar="N")] = None,
+    seed: Seed = None,
     until: Annotated[
         str | None, option("The forecast's last time, or date.", metavar="TIME")
     ] = None,
     output: Annotated[
         Path | None, option("Save the fit and forecast as .csv.", "--output", "-o", metavar="FILE")
     ] = None,
-    plot: Annotated[Path | None, option("Draw to .png, .pdf or .svg.", metavar="FILE")] = None,
+    plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
     """Estimate parameters from data, with intervals."""
-    from epidsl.files import replacing
+    from epidsl.simulation.storage import save_csv
 
     opened, _ = open_model(model, settings)
     _check_targets(output, plot, until)
@@ -58,24 +68,21 @@ def fit(
     else:
         print(result, flush=True)
     if output:
-        with replacing(output) as scratch:
-            result.forecast(until).to_csv(scratch, index=False)
-        print(f"wrote {output}", file=sys.stderr)
+        save_csv(result.forecast(until), output)
+        note(f"wrote {output}")
     if plot:
         result.plot(plot, until=until)
-        print(f"wrote {plot}", file=sys.stderr)
+        note(f"wrote {plot}")
 
 
 def _check_targets(output: Path | None, plot: Path | None, until: str | None) -> None:
     """Before the fit, which may take long."""
-    from epidsl.files import check_writable
+    from epidsl.simulation.storage import check_csv_target
 
     if until and not (output or plot):
         raise error(Code.BAD_OPTION, "--until has nowhere to go", hint="add --plot or --output")
     if output:
-        if output.suffix.lower() != ".csv":
-            raise error(Code.BAD_OPTION, f"'{output}' is not a CSV file", hint="end it in .csv")
-        check_writable(output)
+        check_csv_target(output)
     if plot:
         from epidsl.display.figures import check_target
 
@@ -105,7 +112,7 @@ def convert(
             epidsl.Model.from_sbml(source, target)
         else:
             open_model(source, settings)[0].to_sbml(target, engine=engine)
-    print(f"wrote {target}", file=sys.stderr)
+    note(f"wrote {target}")
 
 
 COMMANDS = (fit, convert)

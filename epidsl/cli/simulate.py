@@ -7,10 +7,22 @@ from typing import Annotated
 
 from epidsl.cli.arguments import (
     AsJson,
+    Atol,
+    Backend,
     By,
     Engine,
+    Every,
     ModelName,
+    Output,
+    Plot,
+    Rtol,
+    Runs,
+    Seed,
     Settings,
+    Step,
+    Until,
+    Workers,
+    note,
     open_model,
     option,
     print_json,
@@ -50,21 +62,18 @@ def run(
     model: ModelName,
     settings: Settings = None,
     engine: Engine = None,
-    until: Annotated[str | None, option("The last time, or date.", metavar="TIME")] = None,
-    every: Annotated[str | None, option("The time between outputs.", metavar="TIME")] = None,
-    step: Annotated[str | None, option("The length of a leap.", metavar="TIME")] = None,
-    runs: Annotated[str | None, option("How many stochastic runs.", metavar="N")] = None,
-    seed: Annotated[str | None, option("Makes the random numbers repeatable.", metavar="N")] = None,
-    backend: Annotated[str, option("auto, numpy or numba.", metavar="NAME")] = "auto",
+    until: Until = None,
+    every: Every = None,
+    step: Step = None,
+    runs: Runs = None,
+    seed: Seed = None,
+    backend: Backend = "auto",
     by: By = None,
-    workers: Annotated[int, option("How many cores share the runs.", metavar="N")] = 1,
-    rtol: Annotated[float | None, option("The solver's relative tolerance.", metavar="X")] = None,
-    atol: Annotated[float | None, option("The solver's absolute tolerance.", metavar="X")] = None,
-    output: Annotated[
-        Path | None,
-        option("Save as .csv, .parquet or .nc; - prints CSV.", "--output", "-o", metavar="FILE"),
-    ] = None,
-    plot: Annotated[Path | None, option("Draw to .png, .pdf or .svg.", metavar="FILE")] = None,
+    workers: Workers = 1,
+    rtol: Rtol = None,
+    atol: Atol = None,
+    output: Output = None,
+    plot: Plot = None,
     kind: Annotated[
         str | None, option("Plot curves, heatmap, map or network.", metavar="NAME")
     ] = None,
@@ -84,7 +93,7 @@ def run(
     if output and not is_printed:
         storage.check_target(output)
     if tree:
-        storage.check_tree_target(tree)
+        storage.check_csv_target(tree)
     if plot:
         from epidsl.display import curves, figures
 
@@ -114,26 +123,22 @@ def run(
         for x in engines
     ]
     if runs not in (None, "1") and not any("runs" in x.data.attrs for x in (result, *others)):
-        _note(f"note: the engine '{attrs['engine']}' has no randomness, so it ran once")
+        note(f"note: the engine '{attrs['engine']}' has no randomness, so it ran once")
     if output and seed is None and "seed" in attrs:
-        _note(f"seed {attrs['seed']}")
+        note(f"seed {attrs['seed']}")
     if output and not is_printed:
         result.save(output)
-        _note(f"wrote {output}")
+        note(f"wrote {output}")
     if tree:
-        storage.save_tree(result.tree, tree)
-        _note(f"wrote {tree}")
+        storage.save_csv(result.tree, tree)
+        note(f"wrote {tree}")
     if is_printed:
-        storage.write_csv(result.data, sys.stdout)
+        storage.write_csv(result.to_dataframe(), sys.stdout)
     elif not output:
         print(result, flush=True)
     if plot:
         result.plot(plot, kind=kind, columns=columns, log=log, at=at, beside=others)
-        _note(f"wrote {plot}")
-
-
-def _note(text: str) -> None:
-    print(text, file=sys.stderr)
+        note(f"wrote {plot}")
 
 
 def compile(
@@ -153,7 +158,7 @@ def compile(
         print(opened.source(engine=engine, backend=backend, by=",".join(by or ())), end="")
     else:
         opened.compile(output, engine=engine, backend=backend, by=",".join(by or ()))
-        _note(f"wrote {output}")
+        note(f"wrote {output}")
 
 
 COMMANDS = (check, run, compile)

@@ -39,10 +39,6 @@ def inert(text: str) -> str:
     )
 
 
-def comment(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
 def cell(label: str) -> str:
     """A label for a CSV, after an apostrophe if a spreadsheet would run it as a formula."""
     is_formula = re.match(r"'*([=@\t\r]|[-+](?![\d.]*$))", label)

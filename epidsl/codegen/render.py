@@ -6,7 +6,8 @@ from typing import Any
 
 import jinja2
 
-from epidsl.codegen.names import comment, inert, quoted
+from epidsl.codegen.names import inert, quoted
+from epidsl.diagnostics import printable
 from epidsl.resources import TEMPLATES
 
 
@@ -19,7 +20,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(quoted=quoted, inert=inert, comment=comment, lines=_lines)
+    environment.filters.update(quoted=quoted, inert=inert, comment=printable, lines=_lines)
     return environment
 
 

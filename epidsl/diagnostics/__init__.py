@@ -10,6 +10,7 @@ from epidsl.diagnostics.report import (
     Source,
     error,
     listing,
+    printable,
     suggest,
 )
 
@@ -23,5 +24,6 @@ __all__ = [
     "Source",
     "error",
     "listing",
+    "printable",
     "suggest",
 ]

@@ -184,6 +184,11 @@ class Code(StrEnum):
         """Time stopped advancing. Either a count grows without bound, or an 'if' on the state or a
         pair of 'when' events switches back and forth without end.""",
     )
+    INTERNAL = (
+        "E603",
+        "this is a fault in epidsl: please report it, with the model",
+        """A point of an experiment failed for a reason that is not in the model or its values.""",
+    )
     NO_INFECTION = (
         "E701",
         "write a transition with 'by', or list the infected compartments with 'infected'",

@@ -46,7 +46,7 @@ class Place:
         text = self.source.lines[self.line - 1]
         start = self.column - 1
         skipped = max(0, start - _EXCERPT_WIDTH // 2) if len(text) > _EXCERPT_WIDTH else 0
-        shown = "".join(c if c.isprintable() else " " for c in text[skipped:][:_EXCERPT_WIDTH])
+        shown = printable(text[skipped:][:_EXCERPT_WIDTH])
         start -= skipped
         underline = "^" * max(1, min(self.length, len(shown) - start))
         gutter = " " * len(str(self.line))
@@ -155,3 +155,8 @@ def listing(words: Iterable[str], most: int = 12) -> str:
     items = list(words)
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def printable(text: str) -> str:
+    """With a space for each line end or control character."""
+    return "".join(c if c.isprintable() else " " for c in text)

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import matplotlib.dates
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epidsl.diagnostics import Code, error, listing, suggest
-from epidsl.display.figures import colours, count_ticks, new_figure
+from epidsl.display.figures import colours, count_ticks, new_figure, time_axis
 from epidsl.display.statistics import quantiles
 from epidsl.simulation.storage import columns_of, of_kind
 
@@ -182,12 +181,7 @@ def label_values(ax: Axes, unit: str, log: bool) -> None:
 
 
 def label_time(ax: Axes, data: xr.Dataset) -> None:
-    if "date" not in data.coords:
-        ax.set_xlabel("time")
-        return
-    dates: Any = matplotlib.dates
-    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    time_axis(ax, has_dates="date" in data.coords)
 
 
 def _colour_bar(figure: Figure, labels: list[str], title: str) -> None:

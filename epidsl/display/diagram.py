@@ -8,7 +8,7 @@ from pathlib import Path
 import sympy
 from sympy import Expr, S, Symbol
 
-from epidsl.diagnostics import Code, error
+from epidsl.diagnostics import Code, error, printable
 from epidsl.display.flowchart import Arrow, Box, Chart, draw
 from epidsl.display.notation import as_text
 from epidsl.files import replacing
@@ -81,12 +81,8 @@ def _chart(model: Description) -> Chart:
             labels.setdefault((source, target), {})[_label(model, row, source)] = None
     ends = dict.fromkeys(name for pair in labels for name in pair if name is not None)
     boxes += [Box(name, "#ffffff") for name in ends if name not in people.compartments]
-    arrows = [Arrow(*pair, tuple(map(_printable, texts))) for pair, texts in labels.items()]
-    return Chart(_printable(model.title), tuple(boxes), tuple(arrows))
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
+    arrows = [Arrow(*pair, tuple(map(printable, texts))) for pair, texts in labels.items()]
+    return Chart(printable(model.title), tuple(boxes), tuple(arrows))
 
 
 def _ends(chart: Chart) -> list[tuple[str, str]]:
@@ -100,7 +96,7 @@ def _ends(chart: Chart) -> list[tuple[str, str]]:
 
 def _dot(chart: Chart) -> str:
     def quoted(*lines: str) -> str:
-        escaped = (_printable(x).replace("\\", "\\\\").replace('"', '\\"') for x in lines)
+        escaped = (printable(x).replace("\\", "\\\\").replace('"', '\\"') for x in lines)
         return '"' + "\\n".join(x.replace("&", "&amp;") for x in escaped) + '"'
 
     lines = [

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import matplotlib.dates
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -100,3 +102,12 @@ def colours(count: int, are_ordered: bool = False) -> list[Any]:
 def count_ticks() -> FuncFormatter:
     """Whole numbers with separators, and never an offset in the corner."""
     return FuncFormatter(lambda value, _: f"{value:,.12g}" if abs(value) < 1e10 else f"{value:.3g}")
+
+
+def time_axis(ax: Axes, has_dates: bool) -> None:
+    if not has_dates:
+        ax.set_xlabel("time")
+        return
+    dates: Any = matplotlib.dates
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

@@ -4,12 +4,11 @@ import math
 from pathlib import Path
 from typing import Any
 
-import matplotlib.dates
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epidsl.display.figures import colours, count_ticks, new_figure
+from epidsl.display.figures import colours, count_ticks, new_figure, time_axis
 
 
 def plot_fit(
@@ -44,9 +43,4 @@ def _panel(ax: Axes, rows: pd.DataFrame, last: float) -> None:
     if min(rows["observed"].min(), rows["fit"].min()) >= 0:
         ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(count_ticks())
-    if x == "time":
-        ax.set_xlabel("time")
-        return
-    dates: Any = matplotlib.dates
-    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    time_axis(ax, has_dates=x == "date")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import re
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from epidsl.diagnostics import printable
 from epidsl.display.notation import as_latex, as_text, latex_name, text_terms
 from epidsl.symbolic.analysis.answers import Answer
 from epidsl.symbolic.analysis.vocabulary import Quantity
@@ -21,16 +23,16 @@ _WIDTH = 100
 _WIDEST_MATRIX = 8
 
 
-class _Shown:
+class _Shown(ABC):
     """Text in a terminal, and mathematics in a notebook."""
 
     notes: tuple[str, ...]
 
-    def _lines(self) -> list[str]:
-        raise NotImplementedError
+    @abstractmethod
+    def _lines(self) -> list[str]: ...
 
-    def _latex_rows(self) -> list[str]:
-        raise NotImplementedError
+    @abstractmethod
+    def _latex_rows(self) -> list[str]: ...
 
     def latex(self) -> str:
         """For display mathematics, without the delimiters."""
@@ -38,9 +40,9 @@ class _Shown:
 
     def __repr__(self) -> str:
         notes = [
-            textwrap.fill(_printable(note), _WIDTH, subsequent_indent="  ") for note in self.notes
+            textwrap.fill(printable(note), _WIDTH, subsequent_indent="  ") for note in self.notes
         ]
-        return "\n".join([*map(_printable, self._lines()), *[""] * bool(notes), *notes])
+        return "\n".join([*map(printable, self._lines()), *[""] * bool(notes), *notes])
 
     def _repr_latex_(self) -> str:
         return f"$$\n{self.latex()}\n$$"
@@ -50,13 +52,9 @@ class _Shown:
         return self._repr_latex_() + f"\n\n<div><small>{notes}</small></div>" * bool(notes)
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
 def inert(text: str) -> str:
     """For HTML inside Markdown, where a notebook would also read $ and \\( as mathematics."""
-    escaped = html.escape(_printable(text))
+    escaped = html.escape(printable(text))
     return "".join(f"<span>&#{ord(c)};</span>" if c in "$\\`" else c for c in escaped)
 
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epidsl.display.summaries import printable, table
+from epidsl.diagnostics import printable
+from epidsl.display.summaries import table
 from epidsl.structure.networks import Network
 from epidsl.structure.networks.statistics import Statistics, robustness
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from epidsl.diagnostics import listing
+from epidsl.diagnostics import listing, printable
 from epidsl.display.statistics import quantiles, readable
 from epidsl.simulation.storage import of_kind
 from epidsl.structure.inputs import Inputs
@@ -13,10 +13,6 @@ from epidsl.structure.values import StartValues
 from epidsl.symbolic.engines import default_engine, possible_engines
 
 _MOST_LABELS = 20
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def table(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:

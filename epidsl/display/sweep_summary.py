@@ -4,8 +4,9 @@ from typing import Any
 
 import xarray as xr
 
+from epidsl.diagnostics import printable
 from epidsl.display.statistics import readable
-from epidsl.display.summaries import printable, table
+from epidsl.display.summaries import table
 from epidsl.experiments.table import error_name
 from epidsl.simulation.storage import to_frame
 

@@ -157,11 +157,14 @@ def to_tree(expr: Expr) -> Any:
         return to_tree(expr.args[0] - expr.args[1] * fn.Floor(expr.args[0] / expr.args[1]))
     if isinstance(expr, fn.Hypot):
         return to_tree(fn.Power(expr.args[0] ** 2 + expr.args[1] ** 2, S.Half))
+    if expr.is_Add and (parts := fn.over_one_denominator(expr))[1] > 1:
+        return _node(libsbml.AST_DIVIDE, to_tree(parts[0]), _leaf(S(parts[1])))
     if expr.is_Mul:
         below = [1 / x for x in expr.args if x.is_Pow and x.exp.is_Number and x.exp < 0]
+        below += [S(x.q) for x in expr.args if x.is_Rational and 1 < x.q < 2**31]
         if below:
-            divisor = sympy.Mul(*below)
-            return _node(libsbml.AST_DIVIDE, to_tree(expr * divisor), to_tree(divisor))
+            above = to_tree(sympy.Mul(*expr.args, *below))
+            return _node(libsbml.AST_DIVIDE, above, to_tree(sympy.Mul(*below)))
     codes = {sympy.Add: libsbml.AST_PLUS, sympy.Mul: libsbml.AST_TIMES, **_PLAIN, **_FOLDED}
     return _node(codes[fn.Power if expr.is_Pow else expr.func], *map(to_tree, expr.args))
 

@@ -77,7 +77,7 @@ def _outcome(future: "Future[Arrays]") -> Outcome:
         case MemoryError() | BrokenExecutor():
             message = "its worker died or ran out of memory"
             return error(Code.OUT_OF_MEMORY, message, hint="use fewer workers, or a smaller model")
-    return error(Code.BAD_VALUE, f"{type(fault).__name__}: {fault}")
+    return error(Code.INTERNAL, f"{type(fault).__name__}: {fault}")
 
 
 def _whole(parts: list[Outcome]) -> Outcome:

@@ -1,6 +1,5 @@
 """The values that an experiment gives to its parameters."""
 
-import itertools
 import math
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -12,9 +11,10 @@ import numpy as np
 from sympy import Expr
 
 from epidsl.diagnostics import Code, ModelError, error
+from epidsl.model.actions import followers
 from epidsl.model.constants import constant_value
 from epidsl.model.description import Description
-from epidsl.model.references import Entry
+from epidsl.model.references import Entry, meanings
 from epidsl.structure.inputs import Inputs
 
 UP, DOWN = "up", "down"
@@ -125,18 +125,9 @@ def _parse(name: str, text: str) -> list[float]:
     return [low] if is_single else [low, *inner, high]
 
 
-def followers(model: Description, names: Iterable[str]) -> set[str]:
-    """These parameters, and all that are derived from them."""
-    found = set(names)
-    for name, parameter in model.parameters.items():
-        if uses(parameter.expressions, found):
-            found.add(name)
-    return found
-
-
 def following_options(model: Description, grid: Grid, given: Mapping[str, Any]) -> list[str]:
     """Those of the model's `run` block that differ between points."""
-    changing = followers(model, grid.axes)
+    changing = followers(grid.axes, model.parameters)
     return [
         name
         for name, setting in model.settings.items()
@@ -147,6 +138,4 @@ def following_options(model: Description, grid: Grid, given: Mapping[str, Any]) 
 
 
 def uses(expressions: Iterable[Expr], parameters: set[str]) -> bool:
-    symbols = itertools.chain.from_iterable(expr.free_symbols for expr in expressions)
-    meanings = (getattr(symbol, "meaning", None) for symbol in symbols)
-    return any(isinstance(x, Entry) and x.parameter in parameters for x in meanings)
+    return any(x.parameter in parameters for expr in expressions for x in meanings(expr, Entry))

@@ -10,7 +10,8 @@ import numpy as np
 
 from epidsl.codegen.driver import measure_keys
 from epidsl.diagnostics import Code, ModelError, error
-from epidsl.experiments.grid import Values, followers, uses
+from epidsl.experiments.grid import Values, uses
+from epidsl.model.actions import followers
 from epidsl.simulation import runner
 from epidsl.simulation.backends import Compiled, Workshop
 from epidsl.simulation.options import Options, resolve, seeded
@@ -70,7 +71,7 @@ class Laboratory:
 
     def rebuilds_networks(self, varied: Sequence[str]) -> bool:
         model = self.inputs.model
-        changing = followers(model, varied)
+        changing = followers(varied, model.parameters)
         return any(
             spec.is_fresh or uses(spec.expressions, changing)
             for name, spec in model.networks.items()

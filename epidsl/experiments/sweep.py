@@ -13,10 +13,11 @@ from epidsl.diagnostics import Code, error
 from epidsl.experiments import checkpoint, table
 from epidsl.experiments.checkpoint import Checkpoint, Identity
 from epidsl.experiments.crew import Crew
-from epidsl.experiments.grid import Grid, followers, uses
+from epidsl.experiments.grid import Grid, uses
 from epidsl.experiments.laboratory import set_up
 from epidsl.experiments.means import check_survivors
 from epidsl.experiments.work import Work
+from epidsl.model.actions import followers
 from epidsl.simulation.backends import Workshop
 from epidsl.simulation.options import resolve
 from epidsl.simulation.workers import Progress
@@ -63,7 +64,7 @@ def sweep(
 
 def _check_carrying(inputs: Inputs, name: str) -> None:
     """A parameter that only sets the start would seem to vary, and change nothing."""
-    model, changing = inputs.model, followers(inputs.model, [name])
+    model, changing = inputs.model, followers([name], inputs.model.parameters)
     starts = [x for line in model.initial for x in (line.amount, line.placement.where)]
     if model.population in changing or uses(starts, changing):
         message = f"'{name}' sets the initial state, which both ways takes from the last point"

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from epidsl.diagnostics import Code, ModelError, error
-from epidsl.experiments.grid import DOWN, UP, Grid, followers, following_options, uses
+from epidsl.experiments.grid import DOWN, UP, Grid, following_options, uses
 from epidsl.experiments.laboratory import Laboratory
 from epidsl.experiments.means import Summary
+from epidsl.model.actions import followers
 from epidsl.model.description import Description
 from epidsl.simulation.provenance import provenance
 
@@ -83,7 +84,7 @@ def _provenance(laboratory: Laboratory, grid: Grid, point: int) -> dict[str, Any
     """That of one point, less all that differs between points."""
     compiled, inputs, options = laboratory.at(grid.values(point))
     record, model = provenance(inputs, options, compiled), inputs.model
-    changing = followers(model, grid.axes)
+    changing = followers(grid.axes, model.parameters)
     networks = {name for name, spec in model.networks.items() if uses(spec.expressions, changing)}
     for key, gone in (("parameters", changing), ("overrides", grid.axes), ("networks", networks)):
         if key in record:
@@ -100,18 +101,6 @@ def varied(data: xr.Dataset) -> list[str]:
 
 def measures(data: xr.Dataset) -> list[str]:
     return [str(name) for name, x in data.data_vars.items() if x.attrs["role"] == "mean"]
-
-
-def for_csv(data: xr.Dataset) -> xr.Dataset:
-    """With coordinates as labels, which is what a CSV file of results has.
-
-    A negative one has no exponent, since it would be quoted as a spreadsheet's formula.
-    """
-
-    def label(value: float) -> str:
-        return np.format_float_positional(value, trim="0") if value < 0 else repr(value)
-
-    return data.assign_coords({x: list(map(label, data[x].values.tolist())) for x in varied(data)})
 
 
 def restored(data: xr.Dataset) -> xr.Dataset:

@@ -1,6 +1,6 @@
 """The initial state and events: everything that moves people or sets values at one moment."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from sympy import Expr, S
@@ -171,7 +171,7 @@ def _action(action: tree.Assignment | tree.Move, expressions: Expressions) -> Ac
     return SetParameter(action.place, parameter.name, value, tuple(fixed.items()))
 
 
-def followers(names: set[str], parameters: Mapping[str, Parameter]) -> set[str]:
+def followers(names: Iterable[str], parameters: Mapping[str, Parameter]) -> set[str]:
     """These parameters, and all that are derived from them."""
     found = set(names)
     for parameter in parameters.values():

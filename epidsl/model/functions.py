@@ -301,7 +301,8 @@ def _quotient(product: Expr, value_of: Callable[[sympy.Symbol], Any] | None) -> 
             below += [np.float64(factor.q)] * (factor.q != 1)
         else:
             above.append(evaluate(factor, value_of))
-    return functools.reduce(np.divide, below, functools.reduce(np.multiply, above or [1.0]))
+    top = functools.reduce(np.multiply, above or [np.float64(1)])
+    return functools.reduce(np.divide, below, top)
 
 
 def standard(expr: Expr) -> Expr:

@@ -16,6 +16,9 @@ from epidsl.simulation.provenance import FORMAT_VERSION
 
 _ENDINGS = (".csv", ".parquet", ".nc")
 _PARQUET_KEY = b"epidsl"
+# Older releases of pandas read the last digit of a number wrongly unless they are asked not to.
+_IS_OLD = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACTLY = {"float_precision": "round_trip"} if _IS_OLD else {}
 
 
 def of_kind(data: xr.Dataset, *kinds: str) -> list[str]:
@@ -38,13 +41,16 @@ def to_frame(data: xr.Dataset) -> pd.DataFrame:
     return frame[[*dimensions, *names]]
 
 
-def write_csv(data: xr.Dataset, target: Path | IO[str]) -> None:
-    axes = [axis for axis in data.dims if axis not in ("run", "time")]
-    frame = to_frame(data.assign_coords({x: list(map(cell, data[x].values)) for x in axes}))
-    if "date" in data.coords:  # pandas would choose anew for each chunk whether to show the hour
-        are_days = (frame["date"] == frame["date"].dt.normalize()).all()
-        frame["date"] = frame["date"].dt.strftime("%Y-%m-%d" if are_days else "%Y-%m-%d %H:%M:%S")
-    frame.to_csv(target, index=False, lineterminator="\n")
+def write_csv(frame: pd.DataFrame, target: Path | IO[str]) -> None:
+    """With text that no spreadsheet would run, and with hours on all the dates or on none."""
+    written = frame.copy(deep=False)
+    for name, column in frame.items():
+        if column.dtype.kind == "M":  # pandas would choose anew for each chunk
+            are_days = (column == column.dt.normalize()).all()
+            written[name] = column.dt.strftime("%Y-%m-%d" if are_days else "%Y-%m-%d %H:%M:%S")
+        elif column.dtype.kind == "O":
+            written[name] = column.map({text: cell(text) for text in column.unique()})
+    written.to_csv(target, index=False, lineterminator="\n")
 
 
 def check_target(path: Path) -> None:
@@ -53,18 +59,15 @@ def check_target(path: Path) -> None:
     check_writable(path)
 
 
-def check_tree_target(path: Path) -> None:
+def check_csv_target(path: Path) -> None:
     if path.suffix.lower() != ".csv":
         raise error(Code.BAD_OPTION, f"'{path}' is not a CSV file", hint="end it in .csv")
     check_writable(path)
 
 
-def save_tree(tree: pd.DataFrame, path: Path) -> None:
+def save_csv(frame: pd.DataFrame, path: Path) -> None:
     with replacing(path) as scratch:
-        inert = tree.assign(source=tree["source"].map(cell), target=tree["target"].map(cell))
-        inert.assign(transition=tree["transition"].map(cell)).to_csv(
-            scratch, index=False, lineterminator="\n"
-        )
+        write_csv(frame, scratch)
 
 
 def _ending(path: Path) -> str:
@@ -109,7 +112,7 @@ def save(data: xr.Dataset, path: Path) -> None:
     ending = _ending(path)
     if ending == ".csv":  # a CSV stays plain, for any program to read
         with replacing(_sidecar(path)) as record, replacing(path) as table:
-            write_csv(data, table)
+            write_csv(to_frame(data), table)
             record.write_text(_beyond_the_table(data), "utf-8")
     elif ending == ".parquet":
         import pyarrow
@@ -136,13 +139,8 @@ def restore(path: Path) -> xr.Dataset:
             _check_version(record, path)
             labels = dict.fromkeys(set(record["dimensions"]) - {"run", "time"}, str)
             missing = {name: [""] for name in record["variables"]}
-            frame = pd.read_csv(
-                path,
-                dtype=labels,
-                keep_default_na=False,
-                na_values=missing,
-                float_precision="round_trip",
-            )
+            options = {"dtype": labels, "keep_default_na": False, "na_values": missing}
+            frame = pd.read_csv(path, **options, **_EXACTLY)
             frame = frame.assign(**{axis: frame[axis].map(label_in) for axis in labels})
         else:
             import pyarrow.parquet

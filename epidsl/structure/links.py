@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse import csr_array, eye_array
 
 from epidsl.structure.inputs import Array
-from epidsl.structure.networks.network import canonical
+from epidsl.structure.networks.network import canonical, total, without_loops
 from epidsl.structure.places import Places
 
 
@@ -33,7 +33,7 @@ def links_of(
 ) -> Links:
     """Several lists of matrices on the union of their edges. Those `by_group` gain an axis."""
     every = [matrix for listed in matrices.values() for matrix in listed]
-    union = every[0] if len(every) == 1 else canonical(sum(every[1:], every[0]))
+    union = every[0] if len(every) == 1 else total(every)
 
     def aligned(matrix: csr_array) -> Array:
         if matrix.nnz == union.nnz:
@@ -47,11 +47,6 @@ def links_of(
         for name, listed in matrices.items()
     }
     return Links(union.indptr, union.indices, values | more)
-
-
-def without_loops(matrix: csr_array) -> csr_array:
-    loops = matrix.diagonal()
-    return canonical(matrix - diags_array(loops)) if loops.any() else matrix
 
 
 def incoming(places: Places, name: str) -> list[csr_array]:

@@ -135,6 +135,8 @@ class Builder:
             if self.links is None:
                 message = "a rate has a value for each pair of nodes, which cannot be held"
                 hint = "write it as a factor for the node times a factor for its contact"
+                if self.model.is_discrete and not self.system.is_stochastic:
+                    hint = "give layers with no network one rate for all nodes, or use 'stochastic'"
                 raise error(Code.UNSUPPORTED, message, hint=hint)
             axes.add(edge_axis(self.links))
         return axes

@@ -83,3 +83,12 @@ def test_a_closed_pipe_ends_quietly():
         process.stdout.readline()
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_the_name_of_a_fitted_column_stays_text_in_a_spreadsheet(cli, tmp_path):
+    (tmp_path / "data.csv").write_text("time,@ill\n1,90\n2,83\n3,73\n4,68\n")
+    (tmp_path / "decay.epi").write_text("""compartments I; population = 100; parameters { k = 0.1 }
+        transitions { I -> none at k }
+        fit { data = read("data.csv"); estimate k in [0.01, 1]; "@ill" ~ normal(I) }""")
+    cli("fit", "decay.epi", "--starts", 1, "-o", "fit.csv")
+    assert (tmp_path / "fit.csv").read_text().splitlines()[1].startswith("'@ill,1.0,90.0,")

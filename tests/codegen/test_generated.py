@@ -36,7 +36,7 @@ def test_a_compiled_file_prints_what_run_prints(tmp_path, engine, backend):
     options = {"engine": engine, "backend": backend, "by": "sex,age"}
     rich.compile(tmp_path / "sim.py", **options)
     printed = subprocess.run([sys.executable, tmp_path / "sim.py"], capture_output=True, text=True)
-    write_csv(rich.run(**options).data, expected := io.StringIO())
+    write_csv(rich.run(**options).to_dataframe(), expected := io.StringIO())
     assert (printed.stdout, printed.stderr) == (expected.getvalue(), "")
     imported = set(
         re.findall(r"^\s*(?:import|from) (\w+)", (tmp_path / "sim.py").read_text(), re.MULTILINE)

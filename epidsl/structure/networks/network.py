@@ -35,8 +35,7 @@ class Network:
     flaws: Mapping[str, tuple[Diagnostic, ...]] = field(default_factory=dict)
 
     def without_loops(self) -> csr_array:
-        loops = self.weights.diagonal()
-        return canonical(self.weights - diags_array(loops)) if loops.any() else self.weights
+        return without_loops(self.weights)
 
     def value_names(self) -> tuple[str, ...]:
         numeric = [name for name, values in self.attributes.items() if values.dtype.kind == "f"]
@@ -69,6 +68,11 @@ def canonical(matrix: Any) -> csr_array:
     result.indices = result.indices.astype(np.int32, copy=False)
     result.indptr = result.indptr.astype(np.int32, copy=False)
     return result
+
+
+def without_loops(matrix: csr_array) -> csr_array:
+    loops = matrix.diagonal()
+    return canonical(matrix - diags_array(loops)) if loops.any() else matrix
 
 
 def total(matrices: Sequence[csr_array]) -> csr_array:

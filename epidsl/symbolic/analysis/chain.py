@@ -20,8 +20,9 @@ from epidsl.symbolic.analysis.answers import Answer, public
 from epidsl.symbolic.analysis.bounded import NoFormula, attempt
 from epidsl.symbolic.analysis.equations import MOST_CELLS, Equations, Unknown, has, relabelled
 from epidsl.symbolic.analysis.field import Field, Programs
+from epidsl.symbolic.analysis.study import equations_of
 from epidsl.symbolic.analysis.vocabulary import Cell, ExactPoint, Quantity
-from epidsl.symbolic.engines import Method, choose_engine, is_stochastic, method_of
+from epidsl.symbolic.engines import Method, choose_engine, method_of
 
 Whereabouts = Unknown | None  # None is outside the population
 Outcomes = dict[Whereabouts, Expr]
@@ -52,8 +53,7 @@ class Chain:
         except NoFormula:
             message = f"one person's chain is written out for at most {MOST_CELLS} groups"
             raise error(Code.TOO_LARGE, message) from None
-        engine = choose_engine(model, engine)
-        engine = "markov" if is_stochastic(engine) else engine
+        engine = equations_of(choose_engine(model, engine))
         self.is_stepped = method_of(model, engine) is Method.STEPS
         self.field = Field(Programs(inputs, engine), inputs.overrides)
         self.state = self.field.initial()

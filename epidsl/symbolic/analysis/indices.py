@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 
 import sympy
@@ -65,7 +66,7 @@ def spelled(label: str) -> str:
     return f'"{label}"'
 
 
-class Indices:
+class Indices(ABC):
     """Writes expressions, and collects the definitions and notes that they need."""
 
     def __init__(self, inputs: Inputs, engine: str) -> None:
@@ -175,8 +176,8 @@ class Indices:
                 return self.given("weight", ends, "{} is that of the link in its layer.")
         return Symbol("t")
 
-    def contacts(self, counted: Contacts, who: Who) -> Expr:
-        raise NotImplementedError
+    @abstractmethod
+    def contacts(self, counted: Contacts, who: Who) -> Expr: ...
 
     def is_plain(self, network: str) -> bool:
         """Whether a class is no more than a degree."""
