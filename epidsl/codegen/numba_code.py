@@ -2,6 +2,7 @@
 
 from sympy import S
 
+from epidsl.codegen.fusion import fused
 from epidsl.codegen.names import quoted
 from epidsl.codegen.numba_draws import Draws
 from epidsl.codegen.numba_variables import Variables, indented, is_long
@@ -32,19 +33,21 @@ class NumbaWriter(Variables):
         self, program: Program, steady: bool | None = None, on_fault: str = "return"
     ) -> list[str]:
         """`steady` picks the statements that no transition can change, or the others."""
-        lines = []
-        for statement in program.statements:
-            if steady and isinstance(statement, ir.Send):
-                lines += self._draws.arrangement(statement)
-            if steady in (None, statement.depends is Depends.STEADY):
-                exprs = (*statement.targets, *statement.args)
-                self._is_on_edge = bool(
-                    getattr(statement, "links", None)
-                    or links_among(set().union(*map(axes_of, exprs)))
-                )
-                lines += self._statement(statement, on_fault)
+        sends = [x for x in program.statements if steady and isinstance(x, ir.Send)]
+        lines = [line for send in sends for line in self._draws.arrangement(send)]
+        chosen = (x for x in program.statements if steady in (None, x.depends is Depends.STEADY))
+        for first, *others in fused(chosen):
+            axes = set().union(*map(axes_of, (*first.targets, *first.args)))
+            self._is_on_edge = bool(getattr(first, "links", None) or links_among(axes))
+            if isinstance(first, ir.Assign):
+                lines += self.loop(first.target.stored, list(map(self._assign, (first, *others))))
+            else:
+                lines += self._statement(first, on_fault)
         self._is_on_edge = False
         return lines
+
+    def _assign(self, statement: ir.Statement) -> str:
+        return f"{self.operand(statement.target)} = {self.printer.rate(statement.args[0])}"
 
     def _statement(self, statement: ir.Statement, on_fault: str) -> list[str]:
         if isinstance(statement, ir.Require):
@@ -69,11 +72,8 @@ class NumbaWriter(Variables):
             case ir.Lookup():
                 value = self._lookup(statement)
             case ir.Sample():
-                value = (
-                    f"scalar_{statement.distribution}(rng, {', '.join(map(show, statement.args))})"
-                )
-            case _:
-                value = self.printer.rate(statement.args[0])
+                arguments = ", ".join(map(show, statement.args))
+                value = f"scalar_{statement.distribution}(rng, {arguments})"
         return self.loop(target.stored, [f"{name} = {value}"])
 
     def _sum(self, statement: ir.Sum, name: str) -> list[str]:

@@ -173,12 +173,12 @@ def _filling(tables: NodeTables, program: Program, writer: NumbaWriter) -> list[
     theirs = tuple(map(primed, groups))
     lines = [*writer.loads(program), *writer.lines(program, on_fault="return np.nan")]
     cells = math.prod(map(tables.system.size, groups))
+    by_axes: dict[tuple[str, ...], list[str]] = {}
     for cell, value in zip(tables.cells, program.results, strict=False):
         index, axes = f"{cell.row}, {writer.flat(groups, groups)}", groups
         if cell.table == "edge":
             index = f"{cell.layer}, {writer.flat(theirs, theirs, cell.state * cells)}, {index}"
             axes = (*groups, *theirs)
-        lines += writer.loop(
-            axes, [f"{cell.table}_table[{index}] = {writer.printer.as_float(value)}"]
-        )
-    return lines
+        entry = f"{cell.table}_table[{index}] = {writer.printer.as_float(value)}"
+        by_axes.setdefault(axes, []).append(entry)
+    return lines + [line for axes, each in by_axes.items() for line in writer.loop(axes, each)]
