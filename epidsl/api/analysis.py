@@ -118,6 +118,7 @@ class Analysis:
         from epidsl.symbolic.analysis import invasion as between
         from epidsl.symbolic.analysis import reproduction
 
+        parameter = str(parameter)  # it may be a symbol of a formula
         if invasion:
             patches = self._invasion(engine, disease, resident, seed)
             return _shown(between.threshold(patches, parameter), parameter)

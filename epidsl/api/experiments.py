@@ -68,7 +68,7 @@ class Experiments:
         given: dict[str, Any] = {"engine": engine, "until": until, "every": every, "step": step}
         given |= {"runs": runs, "seed": seed, "backend": backend, "rtol": rtol, "atol": atol}
         if output is not None:
-            check_target(Path(output))
+            check_target(Path(output), self._inputs.model.files)
             checkpoint = checkpoint or f"{os.fspath(output)}.checkpoint"
             if Path(checkpoint).resolve() == Path(output).resolve():
                 message = "the checkpoint and the output are one file"

@@ -90,6 +90,10 @@ class Model(Analysis, Experiments, Fitting):
             given[name] = from_object(value, model.networks[name], model.people.groups)
         return Model(replace(self._inputs, given_networks=given), self._workshop)
 
+    @property
+    def _files(self) -> tuple[Path, ...]:
+        return self._inputs.model.files
+
     def _networks(self, seed: int | None) -> dict[str, Network]:
         """With no seed here or in the model, those that are drawn at random come from seed 0."""
         seed = resolve(self._inputs, {"seed": seed}).seed or 0

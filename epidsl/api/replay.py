@@ -18,6 +18,8 @@ _OPTIONS = ("engine", "backend", "until", "every", "step", "runs", "seed", "rtol
 
 
 def effective_r(inputs: Inputs, result: Result, disease: str | None) -> xr.DataArray:
+    if not isinstance(result, Result):
+        raise error(Code.BAD_OPTION, "this is not a result", hint="give what run() returns")
     attrs, people = result.data.attrs, inputs.model.people
     if disease is None and len(people.diseases) > 1:
         message = "an effective reproduction number is that of one disease"

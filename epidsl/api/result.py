@@ -73,6 +73,11 @@ class Result:
         """
         from epidsl.display import comparison, curves, places
 
+        beside = [beside] if isinstance(beside, Result) else beside
+        given = beside.values() if isinstance(beside, Mapping) else beside
+        if not all(isinstance(other, Result) for other in given):
+            hint = 'run the model again, as in beside=[model.run(engine="leap")]'
+            raise error(Code.BAD_OPTION, "'beside' takes results", hint=hint)
         data, file = self._data, None if path is None else Path(path)
         kind = curves.choose_kind(kind, is_crowded=data.sizes.get("patch", 0) > 24 and not beside)
         known = storage.columns_of(data)

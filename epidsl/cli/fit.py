@@ -58,7 +58,7 @@ def fit(
     from epidsl.simulation.storage import save_csv
 
     opened, _ = open_model(model, settings)
-    _check_targets(output, plot, until)
+    _check_targets(output, plot, until, [*opened._files, *filter(None, [data])])
     with _printing_warnings():
         result = opened.fit(
             data, method=method, engine=engine, starts=starts, steps=steps, seed=seed
@@ -75,14 +75,16 @@ def fit(
         note(f"wrote {plot}")
 
 
-def _check_targets(output: Path | None, plot: Path | None, until: str | None) -> None:
+def _check_targets(
+    output: Path | None, plot: Path | None, until: str | None, inputs: list[Path]
+) -> None:
     """Before the fit, which may take long."""
     from epidsl.simulation.storage import check_csv_target
 
     if until and not (output or plot):
         raise error(Code.BAD_OPTION, "--until has nowhere to go", hint="add --plot or --output")
     if output:
-        check_csv_target(output)
+        check_csv_target(output, inputs)
     if plot:
         from epidsl.display.figures import check_target
 

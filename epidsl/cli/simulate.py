@@ -91,9 +91,9 @@ def run(
     opened, _ = open_model(model, settings)
     is_printed, axes = str(output) == "-", ",".join(by or ())
     if output and not is_printed:
-        storage.check_target(output)
+        storage.check_target(output, opened._files)
     if tree:
-        storage.check_csv_target(tree)
+        storage.check_csv_target(tree, opened._files)
     if plot:
         from epidsl.display import curves, figures
 

@@ -145,7 +145,7 @@ class Report:
 
 def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
     """A hint with the known word nearest to a mistaken one."""
-    candidates = list(known)
+    candidates, word = list(known), str(word)
     nearest = [other for other in candidates if other.casefold() == word.casefold()]
     nearest = nearest or difflib.get_close_matches(word, candidates, n=1, cutoff=0.55)
     return f"did you mean '{nearest[0]}'?" if nearest else otherwise

@@ -12,6 +12,8 @@ from epidsl.exchange.mathml import MathReader
 from epidsl.model import functions as fn
 from epidsl.model.references import TIME
 
+TRACE_NAME = "a flow fades out when its source holds less than this"
+
 
 def symbol(name: str) -> Symbol:
     return Symbol(name, real=True)
@@ -48,6 +50,16 @@ class Quantities:
         self.slopes: dict[Symbol, Expr] = {}  # from rate rules
         self._starts = dict(self._stated_values())
         self._read_rules()
+        self._remove_fading()
+
+    def _remove_fading(self) -> None:
+        """An export makes flows fade out, which here they do anyway. It would hide them from R0."""
+        traces = {x for x, element in self.elements.items() if element.getName() == TRACE_NAME}
+        for x, formula in self.formulas.items():
+            fades = (y for y in formula.atoms(fn.Min) if y.args[0] == 1 and y.has(*traces))
+            self.formulas[x] = S(formula.xreplace(dict.fromkeys(fades, S.One)))
+        for x in traces - self.reach([*self.formulas.values(), *self.slopes.values()]):
+            del self.elements[x]
 
     def volume(self, x: Symbol) -> Expr:
         """What turns the value of an id in SBML's formulas into an amount."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from sympy import Expr, S, Symbol
 
 from epidsl.exchange.expansion import KEPT, Expansion, Index, Scope, Symbols
+from epidsl.exchange.quantities import TRACE_NAME
 from epidsl.model import description
 from epidsl.model import functions as fn
 from epidsl.model.references import TIME, Count, Reference, Tally, meanings
@@ -177,7 +178,7 @@ class ReactionSystem:
             return float(formulas[x])
 
         self.starts[trace] = fn.number(_TRACE * max(1, *map(at_start, self.species)))
-        self.symbols.names[trace] = "a flow fades out when its source holds less than this"
+        self.symbols.names[trace] = TRACE_NAME
 
 
 def _is_total(args: tuple[Expr, ...]) -> bool:

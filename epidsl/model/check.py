@@ -75,6 +75,7 @@ def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Descrip
         networks=nodes.lower_networks(file, expressions),
         travel=travel,
         mentions=nodes.mentions(file, expressions),
+        files=tuple(dict.fromkeys(folder / text.text for text in file.anywhere(tree.Text))),
     )
     nodes.check_nodes(model, report)
     _check_lets(file, expressions)

@@ -250,6 +250,7 @@ class Description:
     networks: Mapping[str, NetworkSpec]
     travel: tuple[TravelLayer, ...]
     mentions: tuple[NodeMention, ...]
+    files: tuple[Path, ...]  # all that it may read
     warnings: tuple[Diagnostic, ...] = ()
 
     @property

@@ -1,9 +1,5 @@
 """What a model says of its networks' nodes, as far as that can be checked without them."""
 
-import dataclasses
-from collections.abc import Iterator
-from typing import Any
-
 from epidsl.diagnostics import Code, Report
 from epidsl.model.actions import followers
 from epidsl.model.description import Description, Move, NodeMention, SetCount
@@ -26,22 +22,11 @@ def lower_networks(file: tree.File, expressions: Expressions) -> dict[str, Netwo
     return networks
 
 
-def _selectors(node: Any) -> Iterator[tree.Selector]:
-    if isinstance(node, tree.Selector):
-        yield node
-    elif isinstance(node, tuple):
-        yield from (selector for item in node for selector in _selectors(item))
-    elif isinstance(node, tree.Node):
-        yield from _selectors(
-            tuple(getattr(node, field.name) for field in dataclasses.fields(node))
-        )
-
-
 def mentions(file: tree.File, expressions: Expressions) -> tuple[NodeMention, ...]:
     people, found = expressions.people, list(expressions.mentions)
     if PATCH not in people.axes:
         return ()
-    for selector in _selectors(file.statements):
+    for selector in file.anywhere(tree.Selector):
         text, axis = selector.label.text, selector.axis and selector.axis.text
         is_word = isinstance(selector.label, tree.Name) and text in (
             *people.compartments,

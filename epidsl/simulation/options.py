@@ -4,7 +4,7 @@ import datetime
 import math
 import numbers
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -163,7 +163,7 @@ def _can_trace(inputs: Inputs, engine: str, backend: str) -> bool:
 
 
 def _axes(inputs: Inputs, engine: str, by: str | Sequence[str]) -> tuple[str, ...]:
-    words = by.split(",") if isinstance(by, str) else by
+    words = by.split(",") if isinstance(by, str) else by if isinstance(by, Iterable) else [by]
     names = tuple(dict.fromkeys(str(word).strip() for word in words))
     axes = list(inputs.model.people.axes)
     if PATCH in names and PATCH in axes and pools_nodes(inputs.model, engine):

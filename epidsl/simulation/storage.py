@@ -1,6 +1,8 @@
 """Results as tables and files. Every format holds all of a result, and how it was made."""
 
 import json
+import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
 
@@ -53,16 +55,19 @@ def write_csv(frame: pd.DataFrame, target: Path | IO[str]) -> None:
     written.to_csv(target, index=False, lineterminator="\n")
 
 
-def check_target(path: Path) -> None:
-    """So that a run is not lost for want of a place to put it."""
+def check_target(path: Path, inputs: Iterable[Path]) -> None:
+    """So that a run is not lost for want of a place to put it, nor its inputs in making one."""
     _ending(path)
     check_writable(path)
+    if path.exists() and not _sidecar(path).exists():  # a result may serve as data
+        if os.path.realpath(path) in map(os.path.realpath, inputs):
+            raise error(Code.UNWRITABLE_FILE, f"cannot write {path}: the model reads it")
 
 
-def check_csv_target(path: Path) -> None:
+def check_csv_target(path: Path, inputs: Iterable[Path]) -> None:
     if path.suffix.lower() != ".csv":
         raise error(Code.BAD_OPTION, f"'{path}' is not a CSV file", hint="end it in .csv")
-    check_writable(path)
+    check_target(path, inputs)
 
 
 def save_csv(frame: pd.DataFrame, path: Path) -> None:

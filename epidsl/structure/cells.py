@@ -154,11 +154,30 @@ def _is_nearest(reading: Reading, others: Iterable[Reading], start: datetime.dat
     return reach(reading) < min(map(reach, others))
 
 
+def _check_against_dates(
+    table: Table, column: int, days: NDArray[np.float64], start: datetime.datetime
+) -> None:
+    """A column that counts weeks or rows must not pass for the time beside one that has dates."""
+    for other in range(table.width):
+        sample = table.grid[:SAMPLE, other].tolist()
+        if not _holds_dates(sample, start):
+            continue
+        readings = [[_date(x, (*_CLEAR, *order)) for x in sample] for order in _ORDERS.values()]
+        found = [[days_between(start, day) for day in x if day] for x in readings if None not in x]
+        if found and not any(np.allclose(x, days[:SAMPLE], rtol=0, atol=1) for x in found):
+            message = f"the times could be in {table.title(column)} or in {table.title(other)}"
+            hint = f"give read() the argument label = {other + 1} or label = {column + 1}"
+            raise table.fault(message, 0, column, hint)
+
+
 def times(table: Table, column: int, start: datetime.datetime | None) -> NDArray[np.float64]:
     """A column of times, or of dates as days from the start."""
     cells = table.cells(column)
     if not _holds_dates(cells, start):
-        return _without_serials(numbers(table, [column])[:, 0], start)
+        days = _without_serials(numbers(table, [column])[:, 0], start)
+        if start and "label" not in table.request.options:
+            _check_against_dates(table, column, days, start)
+        return days
     chosen = table.request.options.get("dates")
     date = functools.cache(_date)  # a long table repeats each date
 

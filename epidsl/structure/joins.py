@@ -53,7 +53,7 @@ def read_labels(request: TableRequest, axis: str) -> tuple[str, ...]:
         if not has_numbers or len(set(labels)) < len(labels):
             hint = 'give read() the argument separator = "space", or "," to keep the lines whole'
             raise table.fault("this could be one label or several columns", 0, hint=hint)
-    table.refuse_total(column)
+    table.refuse_total(column, anywhere=True)
     if "" in labels:
         raise table.fault("this row has no label", labels.index(""))
     return tuple(dict.fromkeys(labels))
@@ -245,7 +245,7 @@ def _value_column(table: Table, name: str, taken: Sequence[int], axis: Axis | No
         return chosen
     busy = {*taken, *table.filtered, 0 if table.has_row_numbers else None}
     others = [i for i in range(table.width) if i not in busy]
-    numeric = [i for i in others if table.is_numeric(i)] or others
+    numeric = [i for i in others if table.holds_amounts(i)] or others
     if len(numeric) == 1:
         return numeric[0]
     if (named := table.find(name)) in numeric and named is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +20,8 @@ from epidsl.structure.grids import SAMPLE, Cells
 Usual = Collection[str | tuple[str, ...]]
 
 _SEPARATORS = {"tab": "\t", "space": " "}
-_TOTALS = ("total", "totals", "grand total")
+_TOTALS = re.compile(r"(grand )?totals?( .*)?|all (ages|groups)")
+_WITHHELD = re.compile(r"[<>≤≥]=? ?[\d.,]+|\*+|[\d.,]+ ?[(\[].*")  # <5, * or 0.1 (0.0-0.2)
 _COLUMN_OPTIONS = ("label", "column", "source", "target", "weight")
 
 
@@ -93,6 +95,11 @@ class Table:
     def is_numeric(self, column: int) -> bool:
         return grids.mostly_numeric(self.grid[:: 1 + self.height // SAMPLE, column])
 
+    def holds_amounts(self, column: int) -> bool:
+        """Numbers, even if most are withheld, so that no other column is taken in their place."""
+        sample = self.grid[:: 1 + self.height // SAMPLE, column]
+        return grids.mostly_numeric("0" if _WITHHELD.fullmatch(cell) else cell for cell in sample)
+
     @cached_property
     def has_row_numbers(self) -> bool:
         """Whether the first column is the nameless index that pandas and R write."""
@@ -109,14 +116,14 @@ class Table:
                 return column
         return columns[0]
 
-    def refuse_total(self, column: int) -> None:
-        """Where any label is accepted, a row of totals would pass for one more."""
-        label = self.grid[-1, column]
-        if self.height > 2 and (label in ("All", "Sum") or header_key(label) in _TOTALS):
-            message = f"'{label}' looks like a row of totals"
-            raise self.fault(
-                message, self.height - 1, column, "remove it, or rename it if it is not"
-            )
+    def refuse_total(self, column: int, anywhere: bool = False) -> None:
+        """Where any label is accepted, a last row of totals would pass for one more."""
+        for row in range(0 if anywhere else self.height - 1, self.height * (self.height > 2)):
+            label = self.grid[row, column]
+            is_last = row == self.height - 1
+            if _TOTALS.fullmatch(header_key(label)) or (is_last and label in ("All", "Sum")):
+                message = f"'{label}' looks like a row of totals"
+                raise self.fault(message, row, column, "remove it, or rename it if it is not")
 
     def with_header(self) -> Table:
         """With the first row as the header."""

@@ -205,6 +205,8 @@ def _at_each_node(builder: Builder, term: Expr) -> tuple[Expr, Expr]:
 
 def _summed(builder: Builder, term: Expr, nodes: tuple[str, ...]) -> tuple[Expr, Expr]:
     """One's own factors, and the rest summed over the contact's groups, and over `nodes`."""
+    if term == 0:
+        return term, term
     groups, neutral = builder.system.groups, {OUTPUT_AXIS, *builder.system.local}
     own, others, both = S.One, S.One, S.One
     for factor in sympy.Mul.make_args(term):
@@ -215,7 +217,7 @@ def _summed(builder: Builder, term: Expr, nodes: tuple[str, ...]) -> tuple[Expr,
             others *= factor
         else:
             both *= factor
-    builder.axes_of(both * others)  # refuses what depends on both nodes at once
+    builder.axes_of(both if nodes else both * others)  # refuses what depends on both nodes at once
     paired = {unprimed(axis) for axis in axes_of(both) if is_primed(axis)}
     others = view(edges.near(others), {primed(axis): axis for axis in groups})
     met = builder.sum("infectious", others, {*groups, *nodes} - paired)

@@ -72,6 +72,8 @@ def link_sum(builder: Builder, name: str, links: str, term: Expr, to_far: bool =
 
 def link_union(builder: Builder, name: str, links: str, chance: Expr) -> Expr:
     """The chance that at least one of a node's edges succeeds."""
+    if chance == 0:
+        return chance
     return _statement(builder, name, LinkSum((), (chance,), links, is_union=True))
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from typing import TypeVar
 
 from epidsl.diagnostics import Place, Source
@@ -276,3 +277,14 @@ class File:
 
     def all(self, kind: type[Kind]) -> list[Kind]:
         return [statement for statement in self.statements if isinstance(statement, kind)]
+
+    def anywhere(self, kind: type[Kind]) -> list[Kind]:
+        return [node for node in _within(self.statements) if isinstance(node, kind)]
+
+
+def _within(part: object) -> Iterator[Node]:
+    if isinstance(part, Node):
+        yield part
+        part = tuple(getattr(part, field.name) for field in fields(part))
+    for item in part if isinstance(part, tuple) else ():
+        yield from _within(item)

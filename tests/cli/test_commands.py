@@ -92,3 +92,11 @@ def test_the_name_of_a_fitted_column_stays_text_in_a_spreadsheet(cli, tmp_path):
         fit { data = read("data.csv"); estimate k in [0.01, 1]; "@ill" ~ normal(I) }""")
     cli("fit", "decay.epi", "--starts", 1, "-o", "fit.csv")
     assert (tmp_path / "fit.csv").read_text().splitlines()[1].startswith("'@ill,1.0,90.0,")
+
+
+def test_a_result_does_not_replace_the_models_own_data(cli, tmp_path):
+    (tmp_path / "k.csv").write_text(table := "time,k\n0,0.1\n")
+    (tmp_path / "decay.epi").write_text("""compartments I; population = 100
+        parameters { k[time] = read("k.csv") }; transitions { I -> none at k }""")
+    assert "the model reads it" in cli("run", "decay.epi", "-o", "./k.csv", status=2).stderr
+    assert (tmp_path / "k.csv").read_text() == table

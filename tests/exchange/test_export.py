@@ -170,3 +170,10 @@ def test_the_command_goes_by_the_endings(cli):
 def test_a_missing_extra_is_named(monkeypatch, tmp_path):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     assert 'pip install ".[sbml]"' in refusal(model(SIR).to_sbml, tmp_path / "m.xml")
+
+
+def test_a_round_trip_keeps_a_capped_flow_in_r0(tmp_path):
+    model(SIR.replace("at gamma", "at gamma; I -> R flow min(0.3 * I, 8)")).to_sbml(
+        tmp_path / "x.xml"
+    )
+    assert epidsl.Model.from_sbml(tmp_path / "x.xml").r0().value == pytest.approx(1)

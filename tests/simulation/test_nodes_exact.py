@@ -247,3 +247,32 @@ def test_a_fresh_network_is_drawn_for_each_run_whatever_the_workers():
     assert len(np.unique(fixed.I[:, 1])) == 1 < len(np.unique(fresh.I[:, 1]))
     assert fresh.equals(model(text % "true").run(backend="numpy", workers=2).data)
     assert "for each run" in refusal(model(text % "true").source)
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+@pytest.mark.parametrize(
+    ("layer", "rule"),
+    [
+        ("for S", "by any I at 1"),
+        ("", "by I at 0"),
+        ("* 0", "by I at 1"),
+        ("* 0", "at contacts(I)"),
+    ],
+)
+def test_a_contact_that_reaches_no_one_infects_no_one(time, layer, rule):
+    made = model(f"""time {time}; compartments S, I; transitions {{ S -> I {rule} }}
+        network people = path(n = 4); layer all: contact people {layer}; initial {{ I = 2 }}""")
+    for engine in made.engines:
+        assert (made.run(engine=engine, until=2, backend="numpy").data.I == 2).all()
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_even_mixing_beside_a_network_with_a_rate_by_node_and_contact(time, backend):
+    made = model(f"""time {time}; compartments S, E, I; groups side: in, out
+        network people = path(n = 2); layer all: contact people; layer street: contact everyone
+        parameters {{ b[side, side] = [[1, 1], [0.5, 1]]; risk[patch] = [0, 0.2, 0.9] }}
+        transitions {{ S -> E by I at b * risk via street }}; initial {{ I["0"] = 1 }}""")
+    options = {"until": 1, "runs": 8000, "seed": 1, "by": "patch", "backend": backend}
+    exposed = made.with_network(people=star(2)).run(engine="stochastic", **options).data.E[:, -1]
+    chance = 0.5 * np.array([0, 0.2, 0.9]) / 3
+    assert_mean(exposed, chance if time == "discrete" else -np.expm1(-chance))

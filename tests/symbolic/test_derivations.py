@@ -148,3 +148,74 @@ def test_a_change_of_group_does_not_keep_a_state_from_being_final():
     """).fates()
     assert fates["time"]["I[home]"].value == pytest.approx(4)
     assert fates["I[home]"]["R[home]"].value == pytest.approx(5 / 9)
+
+
+SIR = """compartments S, I, R; infected I; population = 1000; initial { I = 5 }
+    run { until = 60; every = 20 }"""
+
+
+@pytest.mark.parametrize(
+    ("transitions", "expected"),
+    [
+        ("S -> I by I at 0.3 / (1 + I / 50); I -> R at 0.1", lambda S, I: 3 * S / (1e3 + 20 * I)),
+        ("S -> I at 0.3 * I / (N + 20 * I); I -> R at 0.1", lambda S, I: 3 * S / (1e3 + 20 * I)),
+        (
+            "S -> I flow 0.3 * S * I / (N + 20 * I); I -> R at 0.1",
+            lambda S, I: 3 * S / (1e3 + 20 * I),
+        ),
+        ("S + I -> 2 I flow 0.3 * S * I / (S + I + R); I -> R at 0.1", lambda S, I: 3e-3 * S),
+        ("S -> I at 0.3 * contacts(I) + 0.001; I -> R at 0.1", lambda S, I: 3e-3 * S),
+        ("S -> I by I at 0.3 * S / N; I -> R at 0.1", lambda S, I: 3e-6 * S**2),
+        ("S -> I by I at 0.3; I -> R at 0.1 + I / N", lambda S, I: 0.3 * S / (100 + I)),
+        (
+            "S -> I by I at 0.3; I -> R flow min(0.2 * I, 2)",
+            lambda S, I: 3e-4 * S * np.fmax(5, I / 2),
+        ),
+    ],
+)
+def test_effective_r_keeps_the_feedback_that_rates_have(transitions, expected):
+    made = epidsl.parse(f"{SIR}; transitions {{ {transitions} }}")
+    data = (result := made.run()).data
+    assert made.effective_r(result).values == pytest.approx(expected(data.S.values, data.I.values))
+
+
+def test_effective_r_keeps_the_feedback_of_each_patch_and_group():
+    made = epidsl.parse("""compartments S, I, R; groups age: young, old; network road = path(n = 2)
+        layer trips: migrate road at 0; population[patch, age] = 500
+        initial { I["0", old] = 5; I["1", young] = 40 }
+        transitions { S -> I by I at 0.3 / (1 + I[age] / 50); I -> R flow 0.1 * I }""")
+    data = (result := made.run(until=40, every=20, by="patch,age")).data
+    expected = (3e-3 * data.S / (1 + data.I / 50)).sum("age").max("patch")
+    assert made.effective_r(result).values == pytest.approx(expected.values)
+
+
+def test_reinfection_of_the_latent_is_no_part_of_their_fate():
+    made = epidsl.parse("""compartments S, L, I, R, D; dead D; population = 100
+        transitions { S -> L by I at 1; L -> I by I at 0.5
+          L -> I at 0.1; L -> R at 0.9; I -> { R: 0.5, D: rest } at 1 }""")
+    assert made.fates()["L"]["D"].value == pytest.approx(0.05)
+    assert made.fates()["time"]["L"].value == pytest.approx(1.1)
+    assert made.paths()["L"]["R"] == "L I? R"
+
+
+def test_a_final_size_says_when_it_pools_hosts_and_vectors():
+    made = epidsl.parse("""compartments Sh, Ih, Rh, Sv, Iv; initial { Sh = 999; Ih = 1; Sv = 2000 }
+        transitions { Sh -> Ih at 3e-4 * Iv; Sv -> Iv at 3e-4 * Ih
+          Ih -> Rh at 0.1; Iv -> none at 0.1 }""")
+    assert any("pools" in note for note in made.final_size().notes)
+    assert not any("pools" in note for note in epidsl.load("sir").final_size().notes)
+
+
+def test_a_threshold_is_not_sought_among_negative_births():
+    made = epidsl.parse("""compartments S, V, I; parameters { c = 0.5; e = 0.6 }; population = 1000
+        transitions { S -> I by I at 0.3; V -> I by I at 0.3 * (1 - e); I -> none at 0.11
+          none -> V flow 10 * c; none -> S flow 10 * (1 - c); S, V -> none at 0.01 }""")
+    with pytest.raises(epidsl.ModelError, match="stays above 1 as it varies from 0 to 1"):
+        made.threshold("c")
+    assert made.with_parameters(e=0.7).threshold("c").value == pytest.approx(0.19 / 0.21)
+
+
+def test_births_that_are_negative_only_in_a_crowd_leave_a_threshold():
+    made = epidsl.parse("""compartments S, I; mixing density; parameters { K = 10 }; population = 9
+        transitions { S -> I by I at 0.5; I -> none at 1; none -> S flow S * (1 - N / K) }""")
+    assert made.threshold(sympy.Symbol("K")).value == pytest.approx(2)

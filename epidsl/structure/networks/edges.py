@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +32,8 @@ ASYMMETRY_HINT = "if it has a direction, give read() the argument directed = tru
 ROUNDING = 1e-12  # by which sums of the same weights, in another order, may differ
 
 _BLOCK = 100_000
+_ABSENT = ("NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None")
+_TIMES = ("year", "month", "week", "day", "date", "time", "timestamp")
 _NEVER_ENDS = ("time", "date", "timestamp", "datetime", "layer")
 
 Indices = NDArray[np.int32]
@@ -51,7 +53,7 @@ def edge_list(table: Table, axis: Axis | None) -> Network:
     table.refuse_total(source)
     labels, ends = _numbered(table, columns)
     edges = Edges(table, columns, labels, ends, bool(table.request.options.get("directed")))
-    doubts = _check_first_row(edges)
+    doubts = [*_check_first_row(edges), *_check_labels(edges)]
     for row, cell in enumerate(table.grid[:SAMPLE, target + 1 : target + 2].flat):
         if cell.startswith("{") and cell != "{}" and "weight" not in table.request.options:
             hint = "save it with write_weighted_edgelist, or give weight = none"
@@ -135,6 +137,26 @@ def _check_first_row(edges: Edges) -> list[Diagnostic]:
     return []
 
 
+def _check_labels(edges: Edges) -> Iterator[Diagnostic]:
+    """Labels are text, so what a table's program did to them makes other nodes."""
+    table, labels = edges.table, edges.labels
+    for label in (
+        x for x in labels if x.endswith(".0") and x[:-2].isdecimal() and x[:-2] in labels
+    ):
+        row, side = np.argwhere(edges.ends == labels.index(label))[0]
+        message = f"'{label}' and '{label[:-2]}' would be two nodes"
+        raise table.fault(message, row, edges.columns[side], "write them alike", Code.BAD_NETWORK)
+    place, name, (source, _) = table.request.place, table.source.name, edges.columns
+    for label in (x for x in _ABSENT if x in labels):
+        is_code = sum(len(x) == len(label) and x.isupper() for x in labels[:SAMPLE]) > 2
+        if not is_code:  # as NA is among countries
+            message = f"{name} has a node called '{label}'"
+            yield Diagnostic(Code.DATA_NOTE, message, place, "if it means no one, remove its rows")
+    if source == table.find("id") and table.width > 2 and "source" not in table.request.options:
+        hint = "if it numbers the rows, give read() the arguments source = ... and target = ..."
+        yield Diagnostic(Code.DATA_NOTE, f"the edges of {name} start at 'id'", place, hint)
+
+
 def weighed(edges: Edges, axis: Axis | None, beside: int | None = None) -> Network:
     """`beside` is the column that holds the weights if it is numeric and no other is named."""
     table = edges.table
@@ -166,7 +188,7 @@ def weighed(edges: Edges, axis: Axis | None, beside: int | None = None) -> Netwo
         is_weighted=bool(used) or bool((weights.data != 1).any()),
         by_group=dict(zip(axis.labels, matrices, strict=True)) if axis else {},
         notes=tuple(notes),
-        warnings=_unused(table, {*busy, *used}),
+        warnings=(*_unused(table, {*busy, *used}), *_doubtful_weights(table, used)),
     )
 
 
@@ -189,7 +211,7 @@ def _weight_column(table: Table, beside: int | None) -> int | None:
         return table.option("weight")
     if (named := table.find(*WEIGHT_NAMES)) is not None:
         return named
-    is_there = beside is not None and beside < table.width and table.is_numeric(beside)
+    is_there = beside is not None and beside < table.width and table.holds_amounts(beside)
     return beside if is_there else None
 
 
@@ -203,6 +225,13 @@ def _weights(table: Table, column: int) -> NDArray[np.float64]:
 def negative_weight(table: Table, row: int, column: int) -> ModelError:
     message = f"the weight {table.grid[row, column]} is negative"
     return table.fault(message, row, column, "a weight must be 0 or more", Code.BAD_NETWORK)
+
+
+def _doubtful_weights(table: Table, used: Sequence[int]) -> Iterator[Diagnostic]:
+    for column in () if "weight" in table.request.options else {*used} & {*map(table.find, _TIMES)}:
+        message = f"the weights of {table.source.name} are taken from {table.title(column)}"
+        hint = "say which are the weights with weight = ..., or give weight = none"
+        yield Diagnostic(Code.DATA_NOTE, message, table.request.place, hint)
 
 
 def _unused(table: Table, used: set[int | None]) -> tuple[Diagnostic, ...]:

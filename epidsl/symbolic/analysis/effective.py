@@ -13,6 +13,7 @@ import numpy as np
 from epidsl.model.description import Series
 from epidsl.model.references import Count, Entry, Reference
 from epidsl.structure.inputs import Array, Inputs
+from epidsl.symbolic.analysis.holding import Holding
 from epidsl.symbolic.analysis.study import Study
 
 
@@ -41,6 +42,7 @@ class Recording:
         """From columns whose dimensions are any runs, then time, then every axis."""
         states = np.array([columns[name] for name in self._states], float)
         found = np.empty(states.shape[1 : states.ndim - len(study.field.shape) + 1])
+        holding = Holding(study)
         for index in np.ndindex(found.shape):
             values = {
                 name: np.reshape(
@@ -49,6 +51,7 @@ class Recording:
                 )
                 for name, keys in self._parameters.items()
             }
-            state = states[(slice(None), *index)]
-            found[index] = study.with_values(values).effective_r(state, float(times[index[-1]]))
+            state, time = states[(slice(None), *index)], float(times[index[-1]])
+            values |= holding.values(replace(study.with_values(values).field, time=time), state)
+            found[index] = holding.study.with_values(values).effective_r(state, time)
         return found

@@ -15,7 +15,13 @@ from epidsl.symbolic.analysis.answers import Answer, public
 from epidsl.symbolic.analysis.bounded import attempt
 from epidsl.symbolic.analysis.chain import Chain, Outcomes, Whereabouts
 from epidsl.symbolic.analysis.equations import Unknown, has
-from epidsl.symbolic.analysis.infection import drivers, infected_compartments, moves, reachable
+from epidsl.symbolic.analysis.infection import (
+    carriers,
+    drivers,
+    infected_compartments,
+    moves,
+    reachable,
+)
 from epidsl.symbolic.analysis.vocabulary import Quantity, checked, indexed
 
 _ONCE = "The person is not infected again, so a state that only infection leaves is an end."
@@ -82,7 +88,9 @@ class _Course:
         person, (state, cell) = self.person, source
         rows = [r for r in person.model.transitions if r.source == state and has(cell, r.only)]
         rows = [row for row in rows if row not in self.rows]
-        if len({row.place for row in rows}) != 1:
+        model = person.model
+        is_infected = state in carriers(model, infected_compartments(model))
+        if (is_infected and source in self.exits) or len({row.place for row in rows}) != 1:
             return {}
         return {person.after(source, r): person.equations.write(r.share, cell) for r in rows}
 
@@ -139,10 +147,11 @@ def paths(inputs: Inputs) -> Answer:
     steps = [(a, b or "none", row) for row in model.transitions for a, b in moves(model, row) if a]
     free = [(a, b) for a, b, row in steps if not _infects(model, row)]
     infections = [(a, b) for a, b, row in steps if _infects(model, row)]
+    running = {a for a, _ in free} & {*infected_compartments(model)}  # their course has begun
     firsts = [disease.compartments[0] for disease in model.people.diseases]
     content: dict[str, dict[str, str]] = {}
     for start in dict.fromkeys(a for a, _ in infections) or firsts:
-        first = [b for a, b in infections or free if a == start]
+        first = [b for a, b in (free if start in running else infections or free) if a == start]
         ends = [name for name in reachable(first, free) if all(a != name for a, _ in free)]
         found = {end: patterns.between(start, first, free, end, model.is_discrete) for end in ends}
         if found:

@@ -15,7 +15,7 @@ from epidsl.model.functions import Max
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
 from epidsl.symbolic import continuous, steps
-from epidsl.symbolic.analysis.derivatives import Recorder
+from epidsl.symbolic.analysis.derivatives import Recorder, Tape
 from epidsl.symbolic.analysis.infection import origin
 from epidsl.symbolic.analysis.interpreter import Frame
 from epidsl.symbolic.analysis.layout import Layout
@@ -68,7 +68,8 @@ class Programs:
         else:
             results = continuous.derivatives(builder)
         self.change, self.checks = builder.finish(results, checks=False), builder.finish([])
-        self.initial = initial_state(system)
+        births = [builder.lower(row.rate) for row in model.transitions if not row.losses]
+        self.births, self.initial = builder.finish(births, checks=False), initial_state(system)
         # The rows of a state here: the joint states, then any pairs of them, and no tally.
         first, last = len(builder.state), len(builder.state) + len(builder.tallies)
         self.tallies = range(first, last)
@@ -85,6 +86,10 @@ class Field:
 
     def with_values(self, values: Mapping[str, Array]) -> Field:
         return replace(self, overrides={**self.overrides, **values})
+
+    def anew(self) -> Field:
+        """For programs that were built after it, and may have added constants."""
+        return replace(self)
 
     def with_risk(self, factors: Mapping[int | None, Array]) -> Field:
         """With the new infections from some joint states scaled."""
@@ -183,16 +188,24 @@ class Field:
 
     def slope(self, state: Array, nudge: float = NUDGE, hold_totals: bool = False) -> Slope:
         """The derivative of `change`. With `hold_totals`, a conserved N counts as a constant."""
-        program, small = self.programs.change, _nudge(state, nudge)
-        held = [slot.name for slot in program.slots if slot.depends is Depends.STEADY]
+        program = self.programs.change
+        held = [
+            slot.name for slot in program.slots if hold_totals and slot.depends is Depends.STEADY
+        ]
+        program = replace(program, results=tuple(program.results[i] for i in self.programs.kept))
+        tape, has_places = self.tape(program, state, nudge, held), self.system.place is not None
+        states = tuple(range(len(state)))
+        return Slope(tape, state.shape, states, self.programs.is_stepped, has_places)
+
+    def tape(
+        self, program: Program, state: Array, nudge: float = NUDGE, held: Sequence[str] = ()
+    ) -> Tape:
+        """The derivatives of a program's results, with the variables in `held` as constants."""
+        small = _nudge(state, nudge)
         # Just inside an empty state, a flow must be at its full strength.
         frame = self._frame(state + small, _trace(state) if state.min() > 0 else nudge**2)
-        results = [program.results[i] for i in self.programs.kept]
-        tape = Recorder(frame, self._rows(small[..., None])).record(
-            program.statements, results, frozenset(held if hold_totals else ())
-        )
-        states, has_places = tuple(range(len(state))), self.system.place is not None
-        return Slope(tape, state.shape, states, self.programs.is_stepped, has_places)
+        recorder = Recorder(frame, self._rows(small[..., None]))
+        return recorder.record(program.statements, program.results, frozenset(held))
 
 
 def _trace(state: Array) -> float:

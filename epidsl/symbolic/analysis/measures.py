@@ -42,7 +42,7 @@ def commuting_eigenvalue(field: Field, state: Array) -> float:
     builder = Builder(field.programs.system)
     assert isinstance(builder.company, Commuters)
     shares = builder.define("shares", builder.company.shares(0))
-    program = builder.finish([shares], checks=False)
+    program, field = builder.finish([shares], checks=False), field.anew()
     links, system = field.system.links_for(LINKS, field.system.inputs), field.system
     (on_edges,) = field.results(program, state, (edge_axis(LINKS), *system.groups))
     size, residents = state.shape[1], state[list(system.people.living)].sum(axis=0)

@@ -62,7 +62,7 @@ def mixing(study: Study) -> Answer:
 def _contacts(field: Field, state: Array) -> Array:
     builder = Builder(field.programs.system)
     program = builder.finish([builder.company.of(builder.people.living)], checks=False)
-    present = field.results(program, state)
+    present = field.anew().results(program, state)
     by_place, in_all = (x.reshape(state.shape[1], -1) for x in (present, field.people(present)))
     return in_all.T @ by_place
 

@@ -73,6 +73,11 @@ def final_size(study: Study) -> Answer:
         "peak is the most people in the infected compartments at once.",
         f"share_to_immunise is 1 - 1/R0 of those at risk, with R0 = {r0:.6g} at the start.",
     ]
+    if _has_separate_hosts(study):
+        notes.append(
+            "Those at risk are of kinds that never become one another, such as people and"
+            " mosquitoes. Each figure pools them, and the share must be immunised in each."
+        )
     return Answer(
         {n: public(q, forms) for n, q in found.items()}, notes + study.assumptions(with_cases=True)
     )
@@ -82,6 +87,12 @@ def _people(study: Study) -> list[int]:
     """The infected states, but for reservoirs such as water."""
     states = study.infection.states
     return [state for state in states if study.infection.cured[state] is not None] or list(states)
+
+
+def _has_separate_hosts(study: Study) -> bool:
+    rows, (first, *others) = study.model.transitions, study.programs.sources - {None} or {0}
+    moves = [(origin(row), state) for row in rows for state, _ in row.gains if row.losses]
+    return not {*others} <= {*reachable([first], [*moves, *((b, a) for a, b in moves)])}
 
 
 def _require_an_end(study: Study) -> None:

@@ -141,7 +141,7 @@ class PairStudy(Study):
         weight = contacts.weight(builder, layer)
         results = [rates.rate(x) * rates.share(x) * (weight if x.contact else 1) for x in table]
         results += map(builder.lower, driven.values())
-        program, field = builder.finish(results, checks=False), self.field
+        program, field = builder.finish(results, checks=False), self.field.anew()
         values = field.results(program, state + 1e-40)[:, 0]
         places = field.system.inputs.places
         degrees = places.node_values(pairs.plain_network(builder), "degree")

@@ -13,12 +13,14 @@ from epidsl.model.actions import followers
 from epidsl.model.references import Entry, meanings
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.analysis.generations import Endless
+from epidsl.symbolic.analysis.steady import Restless
 from epidsl.symbolic.analysis.study import Study
 
 Excess = Callable[[float], float]
 _FACTORS = (1.1, 1.25, 1.5, 2, 3, 4, 6, 10, 20, 50, 1e2, 1e3, 1e4, 1e6, 1e9, 1e12)
 _NOISE = 1e-9
 _MOST_EDGES = 2_000_000
+_MOST_RESTLESS = 3  # trials that find no state of rest, each of which takes seconds
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class _Trials:
 
     def __init__(self, study: Study, name: str) -> None:
         self._study, self._name, self.seen = study, name, dict[float, float]()
-        self.symbol = study.symbol
+        self.symbol, self.restless = study.symbol, 0
         self._latest: tuple[float, Study] | None = None
         self.are_costly = study.programs.system.place is not None
         self._noise = 1e-11 if self.are_costly else 0.0
@@ -46,11 +48,13 @@ class _Trials:
         return self._latest[1]
 
     def r0(self, value: float) -> float:
-        """NaN where it has no value."""
+        """NaN where it has no value, or where births would turn negative."""
         if value not in self.seen:
             try:
-                self.seen[value] = self.study(value).r0
+                study = self.study(value)
+                self.seen[value] = math.nan if study.backward - self._study.backward else study.r0
             except ModelError as fault:
+                self.restless += isinstance(fault, Restless)
                 self.seen[value] = math.inf if isinstance(fault, Endless) else math.nan
         return self.seen[value]
 
@@ -99,7 +103,8 @@ def threshold(study: Study, name: str) -> Crossing:
         )
     how = "stays above 1" if min(seen) > -_NOISE else "stays below 1"
     how = "jumps past 1" if min(seen) < -_NOISE and max(seen) > _NOISE else how
-    span = f" from {min(tried):.6g} to {max(tried):.6g}" * shapes_networks(study, name)
+    is_cut = len(tried) < len(trials.seen) or shapes_networks(study, name)
+    span = f" from {min(tried):.6g} to {max(tried):.6g}" * is_cut
     raise error(
         Code.NO_THRESHOLD,
         f"there is no threshold in '{name}': {study.symbol} {how} as it varies{span}",
@@ -123,7 +128,7 @@ def _power_law(trials: _Trials, now: float) -> Crossing | None:
 
 def _bracketed(trials: _Trials, now: float) -> Crossing | None:
     excess = trials.excess
-    for low, high in _brackets(excess, now, 20 if trials.are_costly else 40):
+    for low, high in _brackets(trials, now):
         try:
             root = brentq(excess, low, high, xtol=1e-300, rtol=1e-14, maxiter=200, disp=False)
         except ValueError:
@@ -175,29 +180,30 @@ def _nearest_change(trials: _Trials, now: float, allowed: Excess) -> tuple[float
     return None
 
 
-def _brackets(excess: Excess, now: float, halvings: int) -> Iterator[tuple[float, float]]:
+def _brackets(trials: _Trials, now: float) -> Iterator[tuple[float, float]]:
     """Intervals over which the sign changes, the nearest first."""
     scale = now or 1e-3
     away = [scale * factor for factor in _FACTORS]
     through_zero = [scale / factor for factor in _FACTORS] * bool(now) + [0.0]
     through_zero += [-scale * factor for factor in (1e-3, 0.1, 0.5, *_FACTORS)]
-    walks = [_walk(excess, now, points, halvings) for points in (away, through_zero)]
+    walks = [_walk(trials, now, points) for points in (away, through_zero)]
     while walks:
         walk = walks.pop(0)
         if (ends := next(walk, None)) is not None:
             walks.append(walk)
-            first, second = map(excess, ends)
+            first, second = map(trials.excess, ends)
             if first * second <= 0 and abs(first - second) > 1e-13:
                 yield ends
 
 
-def _walk(
-    excess: Excess, last: float, points: list[float], halvings: int
-) -> Iterator[tuple[float, float]]:
+def _walk(trials: _Trials, last: float, points: list[float]) -> Iterator[tuple[float, float]]:
     """Successive intervals, closing in on the edge of the parameter's range if they pass it."""
+    excess, halvings = trials.excess, 20 if trials.are_costly else 40
     for point in points:
         if math.isnan(excess(point)):
             for _ in range(halvings if last else 0):
+                if trials.restless >= _MOST_RESTLESS:
+                    break
                 if math.isnan(excess(middle := (last + point) / 2)):
                     point = middle
                 else:

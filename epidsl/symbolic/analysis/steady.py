@@ -1,5 +1,6 @@
 """The states to which a population settles, as numbers."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -56,6 +57,10 @@ def is_at_rest(field: Field, state: Array, free: Sequence[int]) -> bool:
     return bool((change <= _BALANCE * flows + rounding).all())
 
 
+class Restless(ModelError):
+    """The search for a state of rest took all the steps that it may."""
+
+
 def _unsettled(how: str) -> ModelError:
     return error(Code.NO_EQUILIBRIUM, f"with no one infected, the population {how}")
 
@@ -67,7 +72,7 @@ def settle(field: Field, start: Array, free: tuple[int, ...]) -> Array:
             if start.any() and not rest[list(free)].sum() > _EMPTY * start.sum():
                 raise _unsettled("dies out")
             return rest
-    raise _unsettled("does not come to rest")
+    raise Restless(_unsettled("does not come to rest").diagnostics)
 
 
 def _course(field: Field, start: Array, free: tuple[int, ...]) -> Iterator[Array]:
@@ -95,7 +100,8 @@ def _course(field: Field, start: Array, free: tuple[int, ...]) -> Iterator[Array
     method = partial(BDF, jac=jacobian) if field.system.place else method
     solver = method(keeping_empty(change, flat), 0, flat, 1e18, rtol=1e-9, atol=1e-15 * people)
     for _ in range(_MOST_STEPS):
-        solver.step()
+        with warnings.catch_warnings(action="ignore"):  # a failure is reported as ours
+            solver.step()
         if not solver.y.sum() < 1e15 * people:
             raise _unsettled("grows without bound")
         if solver.status != "running":

@@ -87,6 +87,14 @@ class Study:
         return state
 
     @cached_property
+    def backward(self) -> set[int]:
+        """The births that are negative however few the people."""
+        if self.at_start or not (births := self.programs.births).results:
+            return set()
+        flows = self.field.results(births, 1e-9 * self.start)
+        return {i for i, flow in enumerate(flows) if flow.min() < 0}
+
+    @cached_property
     def disease_free(self) -> Array:
         if self.settled is not None:
             self.field.check(self.settled)
