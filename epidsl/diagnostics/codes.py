@@ -241,3 +241,10 @@ class Code(StrEnum):
         """An estimate sits on a bound, the data cannot tell some parameters apart, or the sampler
         has not converged. The intervals then say less than they seem to.""",
     )
+    OVERLAP = (
+        "W005",
+        "check that this is what you mean",
+        """Two things act on the same people at once. Diseases move independently in a discrete
+        step, so someone can die of two and be counted under both. Counts that one event sets are
+        set in turn, so a later one changes an earlier one that shares people with it.""",
+    )

@@ -85,6 +85,8 @@ def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Descrip
     report.raise_errors()
     lints.warn_of_unused(model, expressions.used, names, report)
     lints.warn_of_unreachable(model, names, report)
+    lints.warn_of_double_deaths(model, report)
+    lints.warn_of_overlapping_counts(model, report)
     return replace(model, warnings=report.diagnostics)
 
 

@@ -360,8 +360,10 @@ class Builder:
 
 
 def _is_population(expr: Expr) -> bool:
-    terms = [getattr(term, "meaning", None) for term in sympy.Add.make_args(expr)]
-    return all(isinstance(term, Count) and term.is_population for term in terms)
+    if isinstance(expr, There | sympy.Add):
+        return all(map(_is_population, expr.args))
+    meaning = getattr(expr, "meaning", None)
+    return isinstance(meaning, Count) and meaning.is_population
 
 
 def start_system(inputs: Inputs, is_stochastic: bool, engine: str = "markov") -> System:

@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 from support import model, refusal
 
@@ -97,3 +99,29 @@ def test_warnings_name_what_is_unused_or_unreachable():
         "warning[W002]: no one can ever be in 'V'",
         "warning[W002]: no one can ever be in 'W'",
     ]
+
+
+TWO = """compartments a: S, D; compartments b: U, V, X; dead D, X; groups age: young, old
+    population = 100; initial { V = 10; D = 1; X = 1 }\n"""
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("time discrete; transitions { S -> D at 0.5; V -> X at 0.5 }", "die by both"),
+        ("time discrete; transitions { S[old] -> D at 0.5; U -> none at 0.5 }", "die by both"),
+        ("time discrete; transitions { S[old] -> D at 0.5; V[young] -> X at 0.5 }", None),
+        ("time discrete; transitions { S -> D at 0.5; S -> none at 0.1; U -> V at 0.5 }", None),
+        ("transitions { S -> D at 0.5; V -> X at 0.5 }", None),
+        ("events { at 1: S = 20, V = 5 }", "setting V changes S again"),
+        ("events { at 1: V = 20, V[old] = 5 }", "setting V[old] changes V again"),
+        ("events { at 1: V[young] = 20, V[old] = 5, U = 3 }", None),
+        ("events { at 1: S = 20; at 2: V = 5 }", None),
+    ],
+)
+def test_a_warning_tells_when_two_things_act_on_the_same_people(text, words):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        epidsl.parse(TWO + text)
+    said = [str(warning.message) for warning in caught]
+    assert [words in message and "W005" in message for message in said] == ([True] if words else [])

@@ -295,3 +295,10 @@ def test_travellers_among_many_patches_have_the_expected_numbers(rule):
     made = made.with_network(roads=scipy.sparse.csr_array(weights))
     drawn = made.run(engine="stochastic", backend="numba", runs=2000, seed=1, by="patch,age")
     assert_mean(drawn.data.S[:, -1], made.run(by="patch,age").data.S[-1].values)
+
+
+def test_a_share_of_an_empty_neighbour_is_zero():
+    made = model("""compartments S, I; network road = path(n = 2); population[patch] = [100, 0]
+        time discrete; initial { I = 10 }; layer m: migrate road each 0.5 - there(I) / there(N)""")
+    end = made.run(until=2, by="patch").data.isel(time=slice(1, None))
+    assert_allclose(end.I, [[5, 5], [5, 5]])
