@@ -20,7 +20,7 @@ from epidsl.structure.grids import SAMPLE, Cells
 Usual = Collection[str | tuple[str, ...]]
 
 _SEPARATORS = {"tab": "\t", "space": " "}
-_TOTALS = re.compile(r"(grand )?totals?( .*)?|all (ages|groups)")
+_TOTALS = re.compile(r"(grand )?totals?( general| nacional| population)?|all (ages|groups)")
 _WITHHELD = re.compile(r"[<>≤≥]=? ?[\d.,]+|\*+|[\d.,]+ ?[(\[].*")  # <5, * or 0.1 (0.0-0.2)
 _COLUMN_OPTIONS = ("label", "column", "source", "target", "weight")
 
