@@ -1,6 +1,8 @@
 """Programs as loops for Numba."""
 
-from sympy import S
+import math
+
+from sympy import Mul, S
 
 from epidsl.codegen.fusion import fused
 from epidsl.codegen.names import quoted
@@ -14,13 +16,12 @@ from epidsl.symbolic.program import (
     PLACES,
     Depends,
     Program,
-    Slot,
     edge_axis,
     links_among,
 )
 from epidsl.symbolic.system import System
 
-_MOST_IN_REGISTERS = 24
+_MOST_WRITTEN_OUT = 24  # terms of a sum
 
 
 class NumbaWriter(Variables):
@@ -36,15 +37,39 @@ class NumbaWriter(Variables):
         sends = [x for x in program.statements if steady and isinstance(x, ir.Send)]
         lines = [line for send in sends for line in self._draws.arrangement(send)]
         chosen = (x for x in program.statements if steady in (None, x.depends is Depends.STEADY))
-        for first, *others in fused(chosen):
+        for first, *others in fused(chosen, self._is_one_loop):
             axes = set().union(*map(axes_of, (*first.targets, *first.args)))
             self._is_on_edge = bool(getattr(first, "links", None) or links_among(axes))
-            if isinstance(first, ir.Assign):
-                lines += self.loop(first.target.stored, list(map(self._assign, (first, *others))))
-            else:
+            if not self._is_one_loop(first):
                 lines += self._statement(first, on_fault)
+                continue
+            is_sum = isinstance(first, ir.Sum)
+            before, line = self._written_out(first) if is_sum else ([], self._assign(first))
+            lines += [*before, *self.loop(first.target.stored, [line, *map(self._assign, others)])]
         self._is_on_edge = False
         return lines
+
+    def _is_one_loop(self, statement: ir.Statement) -> bool:
+        """An assignment, or for each group a sum of so few terms that it is written out."""
+        if not isinstance(statement, ir.Sum):
+            return isinstance(statement, ir.Assign)
+        stored, axes = statement.target.stored, axes_of(statement.args[0])
+        is_short = bool(stored) and not any(map(is_long, axes))
+        return is_short and math.prod(self.shape(axes - {*stored})) <= _MOST_WRITTEN_OUT
+
+    def _written_out(self, statement: ir.Statement) -> tuple[list[str], str]:
+        """Lines before the loop, and one in it. LLVM vectorises it if shared factors are locals."""
+        (term,), stored, show = statement.args, statement.target.stored, self.printer.as_float
+        shared = Mul(*(x for x in Mul.make_args(term) if axes_of(x).isdisjoint(stored)))
+        own = Mul(*(x for x in Mul.make_args(term) if not axes_of(x).isdisjoint(stored)))
+        before, terms = [], []
+        for i, at in enumerate(self._positions(self.system.in_order(axes_of(term) - {*stored}))):
+            factor = ir.view(own, at)
+            terms.append(f"({show(factor)})" if factor.is_Add else show(factor))
+            if shared != 1:
+                before.append(f"{self.local(f'part {i}')} = {show(ir.view(shared, at))}")
+                terms[-1] += f" * {self.local(f'part {i}')}"
+        return before, f"{self.operand(statement.target)} = {' + '.join(terms)}"
 
     def _assign(self, statement: ir.Statement) -> str:
         return f"{self.operand(statement.target)} = {self.printer.rate(statement.args[0])}"
@@ -64,7 +89,7 @@ class NumbaWriter(Variables):
             case ir.Sample(distribution="binomial") if any(map(is_long, target.stored)):
                 return self._draws.binomials(statement)
             case ir.Literal():
-                entries = (ir.view(statement.targets[0], x) for x in self._positions(target))
+                entries = (ir.view(statement.targets[0], x) for x in self._positions(target.stored))
                 return [
                     f"{show(entry)} = {show(x)}"
                     for entry, x in zip(entries, statement.args, strict=True)
@@ -79,24 +104,6 @@ class NumbaWriter(Variables):
     def _sum(self, statement: ir.Sum, name: str) -> list[str]:
         stored, term = statement.target.stored, statement.args[0]
         axes = self.system.in_order(axes_of(term))
-        over = [axis for axis in axes if axis not in stored]
-        if (
-            len(stored) == 1
-            and not any(map(is_long, axes))
-            and self.system.size(stored[0]) <= _MOST_IN_REGISTERS
-        ):
-            # A local for each group, so that no store can be feared to change what is read.
-            entries = [{stored[0]: i} for i in range(self.system.size(stored[0]))]
-            sums = [self.local(f"part {i}") for i in range(len(entries))]
-            adding = [
-                f"{x} += {self.printer.as_float(ir.view(term, at))}"
-                for x, at in zip(sums, entries, strict=True)
-            ]
-            storing = [
-                f"{self.printer.as_float(ir.view(statement.targets[0], at))} = {x}"
-                for x, at in zip(sums, entries, strict=True)
-            ]
-            return [f"{' = '.join(sums)} = 0.0", *self.loop(over, adding), *storing]
         zero = self.loop(stored, [f"{name} = 0.0"])
         return [*zero, *self.loop(axes, [f"{name} += {self.printer.as_float(term)}"])]
 
@@ -126,9 +133,9 @@ class NumbaWriter(Variables):
             )
         return indented(f"for node in {order}:", lines)
 
-    def _positions(self, target: Slot) -> list[dict[str, str | int]]:
+    def _positions(self, axes: tuple[str, ...]) -> list[dict[str, str | int]]:
         positions: list[dict[str, str | int]] = [{}]
-        for axis in target.stored:
+        for axis in axes:
             positions = [{**p, axis: i} for p in positions for i in range(self.system.size(axis))]
         return positions
 
