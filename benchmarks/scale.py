@@ -4,6 +4,7 @@ Those on public data need ../shared/data. Times include reading and generating, 
 also compiles. The memory is the process's peak.
 """
 
+import os
 import resource
 import subprocess
 import sys
@@ -123,7 +124,7 @@ def start() -> None:
     best = [float("inf")] * 2
     for _ in range(5):
         for i, words in enumerate(commands):
-            began = time.perf_counter()
+            os.environ["EPIDSL_CACHE"], began = tempfile.mkdtemp(), time.perf_counter()
             subprocess.run([sys.executable, *words], check=True, capture_output=True)
             best[i] = min(best[i], time.perf_counter() - began)
     print(f"  {best[0]:.2f} s against {best[1]:.2f} s: {best[0] / best[1]:.2f}x (target 2 at most)")
@@ -131,8 +132,6 @@ def start() -> None:
 
 def compiling() -> None:
     """The first use of each kind of kernel, with an empty cache."""
-    import os
-
     os.environ["EPIDSL_CACHE"] = tempfile.mkdtemp()
     short = {"until": 1, "runs": 1, "backend": "numba"}
     epidsl.parse("compartments A; population = 1").run(**short)  # Numba's own start

@@ -1,5 +1,7 @@
 """The command line: arguments in, calls of the API, text out."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -44,6 +46,7 @@ def _options(
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # or Python spends a fifth of a second on its last collections
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="\n")
     try:

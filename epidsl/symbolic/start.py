@@ -76,8 +76,6 @@ def _membership(axis: str, inputs: Inputs) -> Array:
 
 
 def _placed(moment: Moment, line: Move | SetCount, count: Expr, sources: list[int]) -> Spread:
-    from epidsl.structure.links import acquaintance
-
     placement = line.placement
     labels = line.labels if isinstance(line, Move) else line.cohort.labels
     spread = Spread(labels, line.each, moment.lower(placement.where))
@@ -85,6 +83,8 @@ def _placed(moment: Moment, line: Move | SetCount, count: Expr, sources: list[in
         score = moment.load("degree", (PATCH,), lambda inputs: inputs.places.degree)
         return Spread(labels, line.each, spread.where, "highest", score)
     if placement.ranked:
+        from epidsl.structure.links import acquaintance
+
         score = moment.load("acquaintance", (PATCH,), lambda inputs: acquaintance(inputs.places))
         return Spread(labels, line.each, spread.where, "likeliest", score)
     if not placement.in_one_patch:
