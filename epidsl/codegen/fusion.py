@@ -1,4 +1,4 @@
-"""Assignments that can share a loop. Numba's time to compile grows faster than its loops do."""
+"""Statements that can share a loop, which compiles sooner, or a batch, which draws faster."""
 
 from collections.abc import Callable, Iterable
 
@@ -25,3 +25,20 @@ def fused(
         blocks[position].append(statement)
         written_in |= dict.fromkeys((target.name for target in statement.targets), position)
     return blocks
+
+
+def in_rounds(
+    statements: Iterable[ir.Statement],
+) -> list[tuple[list[ir.Statement], list[ir.Statement]]]:
+    """Each round is other work, and then all the binomials that wait for no other of them."""
+    rounds: list[tuple[list[ir.Statement], list[ir.Statement]]] = []
+    ready: dict[str, int] = {}
+    for statement in statements:
+        read = (slot.name for argument in statement.args for slot in ir.slots(argument))
+        position = max((ready.get(name, 0) for name in read), default=0)
+        is_draw = isinstance(statement, ir.Sample) and statement.distribution == "binomial"
+        if position == len(rounds):
+            rounds.append(([], []))
+        rounds[position][is_draw].append(statement)
+        ready |= dict.fromkeys((target.name for target in statement.targets), position + is_draw)
+    return rounds

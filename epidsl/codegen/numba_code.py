@@ -1,10 +1,11 @@
 """Programs as loops for Numba."""
 
 import math
+from collections.abc import Iterable
 
 from sympy import Mul, S
 
-from epidsl.codegen.fusion import fused
+from epidsl.codegen.fusion import fused, in_rounds
 from epidsl.codegen.names import quoted
 from epidsl.codegen.numba_draws import Draws
 from epidsl.codegen.numba_variables import Variables, indented, is_long
@@ -37,7 +38,16 @@ class NumbaWriter(Variables):
         sends = [x for x in program.statements if steady and isinstance(x, ir.Send)]
         lines = [line for send in sends for line in self._draws.arrangement(send)]
         chosen = (x for x in program.statements if steady in (None, x.depends is Depends.STEADY))
-        for first, *others in fused(chosen, self._is_one_loop):
+        if self.system.place:  # where each draw is a batch by itself
+            return [*lines, *self._fused(chosen, on_fault)]
+        for work, draws in in_rounds(chosen):
+            lines += self._fused(work, on_fault)
+            lines += self._draws.together(draws) or self._fused(draws, on_fault)
+        return lines
+
+    def _fused(self, statements: Iterable[ir.Statement], on_fault: str) -> list[str]:
+        lines = []
+        for first, *others in fused(statements, self._is_one_loop):
             axes = set().union(*map(axes_of, (*first.targets, *first.args)))
             self._is_on_edge = bool(getattr(first, "links", None) or links_among(axes))
             if not self._is_one_loop(first):

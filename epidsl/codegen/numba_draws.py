@@ -1,12 +1,15 @@
-"""Random draws at all the nodes or edges at once, as calls of a kernel's batched samplers."""
+"""Many random draws at once, as calls of a kernel's batched samplers."""
 
 import math
+from collections.abc import Sequence
 
 from sympy import Expr
 
 from epidsl.codegen.numba_variables import Variables
 from epidsl.symbolic import program as ir
 from epidsl.symbolic.program import depends_on, links_among
+
+_FEWEST_TOGETHER = 16
 
 
 class Draws:
@@ -24,10 +27,27 @@ class Draws:
 
     def _scratch(self, axis: str) -> tuple[str, str]:
         """Three rows along an axis, and the record in which binomials() works."""
-        variables = self._variables
-        variables.used.add("binomials")
-        rows = variables.array(f"scratch {axis}", f"np.empty((3, {variables.driver.size(axis)}))")
-        return rows, variables.array("pending", "np.zeros(1, PENDING)") + "[0]"
+        size = self._variables.driver.size(axis)
+        return self._variables.array(f"scratch {axis}", f"np.empty((3, {size}))"), self._pending()
+
+    def _pending(self) -> str:
+        self._variables.used.add("binomials")
+        return self._variables.array("pending draws", "np.zeros(1, PENDING)") + "[0]"
+
+    def together(self, draws: Sequence[ir.Statement]) -> list[str]:
+        """Binomials over groups alone, in one batch. Nothing if they are too few for it to pay."""
+        variables, show = self._variables, self._variables.printer.as_float
+        sizes = [math.prod(variables.shape(draw.target.stored)) for draw in draws]
+        if (size := sum(sizes)) < _FEWEST_TOGETHER:
+            return []
+        batch, fill, read = variables.array(f"batch of {size}", f"np.empty((2, {size}))"), [], []
+        for position, draw in enumerate(draws):
+            axes = draw.target.stored
+            at = variables.flat(axes, axes, sum(sizes[:position]))
+            given = [f"{batch}[{row}, {at}] = {show(x)}" for row, x in enumerate(draw.args)]
+            fill += variables.loop(axes, given)
+            read += variables.loop(axes, [f"{variables.operand(draw.target)} = {batch}[0, {at}]"])
+        return [*fill, f"binomials(rng, {batch}[0], {batch}[1], {size}, {self._pending()})", *read]
 
     def binomials(self, statement: ir.Sample) -> list[str]:
         variables, (along, *groups) = self._variables, statement.target.stored
@@ -79,6 +99,6 @@ class Draws:
             tables = self._tables(along, along, [])
             lines += self._arrange(statement, f"{scratch}[0]", tables)
         variables.used.add("send")
-        going = variables.array("going", "np.empty(NODES, np.uint32)")
+        going = variables.array("going nodes", "np.empty(NODES, np.uint32)")
         call = f"send(rng, {scratch}, {going}, {tables}, {self._row(statement)}, {pending})"
         return variables.loop(groups, [*lines, call])

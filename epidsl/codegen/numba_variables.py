@@ -96,15 +96,14 @@ class Variables:
 
     def unpacking(self) -> list[str]:
         """`nodes` and the members of `s`, as locals. A bank may have a sheet for each run."""
-        if not self.system.place:
-            return []
         constant = {bank.name for bank in self._banks.values() if bank.is_constant}
-        return ["nodes = x.shape[1]"] + [
+        return ["nodes = x.shape[1]"] * bool(self.system.place) + [
             f"{name} = s[{i}]" + (f"[int(p.number) % len(s[{i}])]" if name in constant else "")
             for i, name in enumerate(self.shared())
         ]
 
     def array(self, name: str, value: str) -> str:
+        """A member of `s`. Its name has a space, so that it is no name of the model's."""
         self._arrays[name := self.local(name)] = value
         return name
 

@@ -87,6 +87,21 @@ def test_a_model_may_use_any_name_that_generated_code_uses(engine, backend):
     assert data["np"].values.ravel()[-1] == pytest.approx(1e4 / np.e, rel=0.05)
 
 
+def test_a_model_may_use_the_names_of_a_kernels_arrays():
+    def with_parameters(names):
+        return model(f"""time discrete; compartments A, B; population = 1e6; run {{ until = 1 }}
+            network road = path(n = 3); layer trips: migrate road at 0.1
+            parameters {{ {"; ".join(f"{name} = 0.5" for name in names)} }}
+            transitions {{ A -> B at {" + ".join(f"{x} / {len(names)}" for x in names)} + t }}""")
+
+    options = {"engine": "stochastic", "backend": "numba"}
+    names = set(re.findall(r"(\w+) = s\[", with_parameters(["k"]).source(**options)))
+    names |= {name.split("_")[0] for name in names}
+    assert {"pending", "going"} <= names
+    data = with_parameters(sorted(names)).run(seed=1, **options).data
+    assert data.B.values[0, -1] == pytest.approx(5e5, rel=0.005)
+
+
 def test_values_never_change_a_kernel():
     def kernels():
         return {name for name in sys.modules if name.startswith("epidsl_kernel")}

@@ -140,3 +140,20 @@ def test_only_the_chance_for_one_contact_must_be_at_most_one():
 def test_shares_must_sum_to_one():
     text = "compartments A, B, C; population = 4; transitions { A -> { B: 0.5, C: 0.4 } at 1 }"
     assert "the sum of the shares of 'A -> {B, C}' is 0.9" in refusal(run, text)
+
+
+def test_the_draws_of_many_groups_keep_their_own_people_and_chances(backend):
+    people, chances = np.array([3, 8, 20, 60, 200, 900]), np.array([0.05, 0.4, 0.9])
+    made = model(f"""time discrete; compartments A, B, C, D
+        groups size: a, b, c, d, e, f; groups risk: x, y, z
+        parameters {{ n[size] = {people.tolist()}; p[risk] = {chances.tolist()} }}
+        population[size, risk] = 2 * n; initial {{ D[size] = 3 * n }}
+        transitions {{ A -> {{ B: 0.3, C: rest }} at p; D -> none at 1 - p }}""")
+    options = {"until": 1, "runs": 3000, "seed": 1, "by": "size,risk", "backend": backend}
+    data = made.run(engine="stochastic", **options).data
+    start, end = (data.isel(time=i).transpose("run", "size", "risk") for i in (0, 1))
+    for name, source, chance in (("B", "A", 0.3), ("C", "A", 0.7), ("D", "D", 1)):
+        trials, p = start[source].values, chance * chances
+        gap = end[name].values - trials * p
+        assert_mean(gap, 0)
+        assert_mean(gap**2 - trials * p * (1 - p), 0)
