@@ -81,7 +81,7 @@ def grow(title: str, large: Job, small: Job) -> None:
         return most
 
     compare(f"Ten times the {title} (15 at most)", large, small)
-    print(f"  and {peak(large) / peak(small):.1f}x the memory of a call (10 at most)", flush=True)
+    print(f"  and {peak(large) / peak(small):.2f}x the memory of a call (10 at most)", flush=True)
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """python -m benchmarks.scale [NAME ...]: large and real inputs, each in a process of its own.
 
-Those on public data need ../shared/data. Times include reading and generating, and a first run
-also compiles. The memory is the process's peak.
+Those on public data need ../shared/data. Times include reading and generating, and each case
+starts with an empty cache. The memory is the process's peak.
 """
 
 import os
@@ -124,15 +124,15 @@ def start() -> None:
     best = [float("inf")] * 2
     for _ in range(5):
         for i, words in enumerate(commands):
-            os.environ["EPIDSL_CACHE"], began = tempfile.mkdtemp(), time.perf_counter()
+            began = time.perf_counter()
             subprocess.run([sys.executable, *words], check=True, capture_output=True)
             best[i] = min(best[i], time.perf_counter() - began)
+    assert not any(Path(os.environ["EPIDSL_CACHE"]).iterdir()), "the cache did not stay empty"
     print(f"  {best[0]:.2f} s against {best[1]:.2f} s: {best[0] / best[1]:.2f}x (target 2 at most)")
 
 
 def compiling() -> None:
     """The first use of each kind of kernel, with an empty cache."""
-    os.environ["EPIDSL_CACHE"] = tempfile.mkdtemp()
     short = {"until": 1, "runs": 1, "backend": "numba"}
     epidsl.parse("compartments A; population = 1").run(**short)  # Numba's own start
     kinds = [
@@ -157,7 +157,8 @@ CASES = {
 if __name__ == "__main__":
     if len(sys.argv) == 2:
         print(CASES[sys.argv[1]].__doc__, flush=True)
-        CASES[sys.argv[1]]()
+        with tempfile.TemporaryDirectory() as os.environ["EPIDSL_CACHE"]:
+            CASES[sys.argv[1]]()
         print(f"  peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
     else:
         for name in sys.argv[1:] or CASES:
