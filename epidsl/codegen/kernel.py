@@ -36,7 +36,7 @@ def kernel_of(simulator: Simulator, driver: NumpyWriter, tree: bool) -> tuple[st
         "used": writer.used,
         "tree": tree,
         "allocates": tree or template == "patches" or (template == "exact" and bool(system.axes)),
-        "prefetches": template == "nodes" and not system.model.is_discrete,
+        "prefetches": template == "nodes",
     }
     context |= {
         "unpacking": writer.unpacking(),
