@@ -14,11 +14,13 @@ from epidsl.experiments.grid import Values, uses
 from epidsl.model.actions import followers
 from epidsl.simulation import runner
 from epidsl.simulation.backends import Compiled, Workshop
+from epidsl.simulation.carrying import rewired
 from epidsl.simulation.options import Options, resolve, seeded
 from epidsl.simulation.points import solve_points, takes_many_points
 from epidsl.simulation.workers import ALIVE, END, Arrays, Job, Progress
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.engines import Method, is_stochastic, method_of
+from epidsl.symbolic.program import CLASS
 
 SOLVED = "was solved"
 _POINTS_WORTH_COMPILING = 200  # of equations, which SciPy solves in some 10 ms each
@@ -31,6 +33,7 @@ class Trial:
     stream: int
     values: Values
     carry: Array | None = None
+    carried_from: Values | None = None  # the point at which `carry` was left
     runs: int | None = None  # None: as the options say
 
 
@@ -96,6 +99,10 @@ class Laboratory:
             return self._solve(list(trial.points.values()))
         compiled, inputs, options = self.at(trial.values, trial.runs)
         keys = measure_keys(compiled.simulator) | {ALIVE: ALIVE, END: END}
+        if trial.carry is not None and (system := compiled.simulator.system).place == CLASS:
+            if self.rebuilds_networks([*trial.values]):
+                before = self.inputs.with_values(trial.carried_from or {})
+                trial = replace(trial, carry=rewired(system, before, inputs, trial.carry))
         if task.shares == 1:
             parts = [
                 runner.simulate(compiled, inputs, options, progress, trial.stream, trial.carry)

@@ -1,12 +1,13 @@
 """The measures of a model over a grid."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from sympy import Expr
 
 from epidsl._version import __version__
 from epidsl.diagnostics import Code, error
@@ -18,6 +19,8 @@ from epidsl.experiments.laboratory import set_up
 from epidsl.experiments.means import check_survivors
 from epidsl.experiments.work import Work
 from epidsl.model.actions import followers
+from epidsl.model.description import Description, SetCount
+from epidsl.model.references import NodeValue, meanings
 from epidsl.simulation.backends import Workshop
 from epidsl.simulation.options import resolve
 from epidsl.simulation.workers import Progress
@@ -66,10 +69,26 @@ def _check_carrying(inputs: Inputs, name: str) -> None:
     """A parameter that only sets the start would seem to vary, and change nothing."""
     model, changing = inputs.model, followers([name], inputs.model.parameters)
     starts = [x for line in model.initial for x in (line.amount, line.placement.where)]
+    if _sets_people_through_a_network(model, changing):
+        message = f"'{name}' sets the number of people, which both ways takes from the last point"
+        raise error(Code.BAD_OPTION, message, hint="sweep this parameter in one direction only")
     if model.population in changing or uses(starts, changing):
         message = f"'{name}' sets the initial state, which both ways takes from the last point"
         hint = "vary first the parameter that is to go up and down"
         raise error(Code.BAD_OPTION, message, hint=hint)
+
+
+def _sets_people_through_a_network(model: Description, changing: set[str]) -> bool:
+    """As in population[patch] = 100 * towns.degree."""
+    rebuilt = {name for name, spec in model.networks.items() if uses(spec.expressions, changing)}
+
+    def reads_them(exprs: Iterable[Expr]) -> bool:
+        return any(x.network in rebuilt for expr in exprs for x in meanings(expr, NodeValue))
+
+    readers = [name for name, x in model.parameters.items() if reads_them(x.expressions)]
+    following = followers(readers, model.parameters)
+    outright = [line.amount for line in model.initial if isinstance(line, SetCount)]
+    return model.population in following or reads_them(outright) or uses(outright, following)
 
 
 def _saved(

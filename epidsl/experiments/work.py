@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from epidsl.diagnostics import ModelError
@@ -66,18 +67,24 @@ class Work:
         """The first unfinished point of each chain."""
         for chain in self._grid.chains():
             if (done := sum(point in self.summaries for point in chain)) < len(chain):
-                carry = self._saved.end(chain[done - 1]) if done else None
-                yield Trial(chain[done], self._grid.values(chain[done]), carry)
+                trial = Trial(chain[done], self._grid.values(chain[done]))
+                if done:
+                    last = chain[done - 1]
+                    end, values = self._saved.end(last), self._grid.values(last)
+                    trial = replace(trial, carry=end, carried_from=values)
+                yield trial
 
     def _after_trial(self, trial: Trial, outcome: Outcome, keep: Keep) -> list[Trial]:
         point = trial.stream
         if isinstance(outcome, ModelError):  # the next point starts where this one did
-            self.failures[point], end = outcome, trial.carry
+            self.failures[point] = outcome
         else:
             self.summaries[point] = summarise(outcome, self._laboratory.measures, self._survivors)
             keep(point, self.summaries[point], end := outcome.get(END))
-        following = self._next.get(point)
-        return [] if following is None else [Trial(following, self._grid.values(following), end)]
+            trial = replace(trial, carry=end, carried_from=trial.values)
+        if (following := self._next.get(point)) is None:
+            return []
+        return [replace(trial, stream=following, values=self._grid.values(following))]
 
     def _after_batch(self, batch: Batch, outcome: Outcome, keep: Keep) -> list[Trial]:
         """A point that is stiff or faulty is then tried by itself."""

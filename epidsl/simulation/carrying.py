@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epidsl.diagnostics import Code, error
+from epidsl.diagnostics import Code, ModelError, error
 from epidsl.model.references import Count
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.extinction import infected_states
@@ -27,8 +27,7 @@ def carried(
     if start.shape != end.shape or (
         is_closed and not np.isclose(totals(start).sum(), totals(end).sum())
     ):
-        message = "the points have different people, so none can start where another ended"
-        raise error(Code.BAD_OPTION, message, hint="sweep this parameter in one direction only")
+        raise _different_people()
     state, living = end.copy(), list(people.living)
     state[count : count + len(system.tallies)] = 0
     for disease, infected in infected_states(system.model).items():
@@ -47,6 +46,30 @@ def carried(
             elif number > 0 and (there := totals(state)[sources].sum()) > 0:
                 _move_share(system, state, routes, min(number / there, 1))
     return state
+
+
+def rewired(system: System, before: Inputs, inputs: Inputs, end: Array) -> Array:
+    """The end of a run on other networks, in these ones' classes. Each node keeps its state."""
+    from epidsl.structure.links import incoming
+
+    old, new = system.classes(before), system.classes(inputs)
+    if len(old.of_node) != len(new.of_node):
+        raise _different_people()
+    nodes = end[:, old.of_node]
+    state = np.apply_along_axis(new.mean, 1, nodes)
+    if system.pairs:
+        (was,), (now,) = (
+            incoming(x.places, *system.model.layer_networks) for x in (before, inputs)
+        )
+        if (was != now).nnz:  # new neighbours' states are independent of one's own
+            pairs = [np.mean(nodes[a] * (now @ nodes[b])) for a, b in system.pairs]
+            state[-len(pairs) :] = np.array(pairs)[:, None]
+    return state
+
+
+def _different_people() -> ModelError:
+    message = "the points have different people, so none can start where another ended"
+    return error(Code.BAD_OPTION, message, hint="sweep this parameter in one direction only")
 
 
 def _move_people(

@@ -8,7 +8,7 @@ from sympy import Expr
 from epidsl.diagnostics import Code, error, listing, suggest
 from epidsl.model.check import ENGINES
 from epidsl.model.description import Description, Move, Schedule, SetCount
-from epidsl.model.functions import Abs, Equal, ShareOfPatches
+from epidsl.model.functions import Abs, Comparison, Equal, ShareOfPatches
 from epidsl.model.references import (
     TIME,
     Contacts,
@@ -79,6 +79,8 @@ def _objection_from_structure(model: Description, engine: str) -> str | None:
         return "it has no network for each group"
     if any(map(_singles_out_nodes, _after_the_start(model))):
         return "it pools the nodes, and the model tells them apart after the start"
+    if engine == "ode" and any(map(_tests_degree, _after_the_start(model))):
+        return "it gives each node the mean degree, and the model picks nodes by theirs"
     if people.live_in_patches:
         if len(model.layer_networks) > 1 or any(
             x.is_commute or x.is_per_link for x in model.travel
@@ -100,10 +102,17 @@ def _after_the_start(model: Description) -> Iterator[Expr]:
 
 def _singles_out_nodes(expr: Expr) -> bool:
     """A class knows its degree, and nothing else of its nodes."""
-    degrees = [x for x in expr.atoms(Reference) if getattr(x.meaning, "attribute", "") == "degree"]
     return tells_nodes_apart(
-        expr.xreplace(dict.fromkeys(degrees, TIME)).replace(ShareOfPatches, Abs)
+        expr.xreplace(dict.fromkeys(_degrees(expr), TIME)).replace(ShareOfPatches, Abs)
     )
+
+
+def _tests_degree(expr: Expr) -> bool:
+    return any(map(_degrees, expr.atoms(Comparison)))
+
+
+def _degrees(expr: Expr) -> list[Expr]:
+    return [x for x in expr.atoms(Reference) if getattr(x.meaning, "attribute", "") == "degree"]
 
 
 def _objection_of_pairs(model: Description) -> str | None:

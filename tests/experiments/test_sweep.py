@@ -155,6 +155,37 @@ def test_hysteresis_follows_both_branches():
         np.testing.assert_allclose(ill.sel(direction=direction), expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_both_ways_gives_pairs_the_edges_of_each_network(workers):
+    text = """compartments S, I; parameters { k = 3 }; initial { I = 5% }
+        transitions { S -> I by I at 0.3; I -> S at 1 }; layer home: contact web
+        network web = random_regular(n = 200, degree = k, seed = 1)
+        run { engine = pair; until = 500 }; measures { ill = final(I / N) }"""
+    ill = sweep(text, {"k": [4, 6, 10]}, both_ways=True, workers=workers).data["ill"]
+    k = ill["k"]
+    endemic = (k * (0.3 * (k - 1) - 1) / (0.3 * k * (k - 1) - 1)).clip(0)
+    assert float(abs(ill - endemic).max()) < 1e-6
+
+
+@pytest.mark.parametrize("engine", ["ode", "degree", "pair"])
+def test_both_ways_keeps_people_when_their_classes_change(engine):
+    text = """compartments S, I, V; parameters { r = 4 }; initial { V = 50 by degree; I = 5 }
+        transitions { S -> I by I at 0.6; I -> S at 1 }; layer home: contact web
+        network web = lattice(rows = r, columns = 144 / r)
+        run { until = 20 }; measures { vaccinated = final(V); everyone = final(N) }"""
+    data = sweep(text, {"r": [2, 3, 12]}, both_ways=True, engine=engine).data
+    np.testing.assert_allclose(data["vaccinated"], 50)
+    np.testing.assert_allclose(data["everyone"], 144)
+
+
+@pytest.mark.parametrize("people", ["population[patch] = size", "initial { S[patch] = size }"])
+def test_both_ways_refuses_people_who_follow_from_the_network(people):
+    text = f"""compartments S; parameters {{ k = 4; size = 100 * web.degree }}; {people}
+        transitions {{ none -> S flow 0.01 * N; S -> none at 0.01 }}; measures {{ n = final(N) }}
+        network web = random_regular(n = 10, degree = k); layer trips: migrate web at 0.1"""
+    assert "the number of people" in refusal(sweep, text, {"k": [2, 4]}, both_ways=True, seed=1)
+
+
 def test_the_parameters_of_a_network():
     found = sweep(NETWORK % "", {"k": [4, 8], "lambda_": [0.1, 0.2]}, seed=1).to_dataframe()
     for k, chance, ill in found[["k", "lambda", "ill"]].values:

@@ -167,3 +167,10 @@ def test_acquaintances_are_named_by_their_neighbours():
 )
 def test_refusal(more, options, words):
     assert words in refusal(lambda: sis(more=more).run(**options))
+
+
+def test_picking_nodes_by_degree_needs_more_than_the_mean_degree():
+    made = model("""compartments S, V; network web = path(n = 10); layer home: contact web
+        transitions { S -> V at 1 * (web.degree < 2) }""")
+    assert "mean degree" in refusal(made.run, engine="ode")
+    assert made.run(engine="degree").data.V.values[-1] == pytest.approx(2)
