@@ -138,6 +138,9 @@ def _parameters(simulator: Simulator, writer: NumpyWriter, standalone: bool) -> 
         ],
         "aliases": {p.name: name_of(p.name) for p in parameters if name_of(p.name) != p.name},
         "shapes": {name_of(p.name): writer.sizes(p.axes) for p in parameters if p.axes},
+        "indexed_population": next(
+            (name_of(p.name) for p in parameters if p.axes and p.name == model.population), None
+        ),
         "baked": sorted(map(name_of, baked_parameters(model))) if standalone else [],
     }
 

@@ -12,6 +12,7 @@ from epidsl.codegen.driver import measure_keys
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.experiments.grid import Values, uses
 from epidsl.model.actions import followers
+from epidsl.model.description import Description
 from epidsl.simulation import runner
 from epidsl.simulation.backends import Compiled, Workshop
 from epidsl.simulation.carrying import rewired
@@ -20,7 +21,6 @@ from epidsl.simulation.points import solve_points, takes_many_points
 from epidsl.simulation.workers import ALIVE, END, Arrays, Job, Progress
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.engines import Method, is_stochastic, method_of
-from epidsl.symbolic.program import CLASS
 
 SOLVED = "was solved"
 _POINTS_WORTH_COMPILING = 200  # of equations, which SciPy solves in some 10 ms each
@@ -99,10 +99,10 @@ class Laboratory:
             return self._solve(list(trial.points.values()))
         compiled, inputs, options = self.at(trial.values, trial.runs)
         keys = measure_keys(compiled.simulator) | {ALIVE: ALIVE, END: END}
-        if trial.carry is not None and (system := compiled.simulator.system).place == CLASS:
-            if self.rebuilds_networks([*trial.values]):
-                before = self.inputs.with_values(trial.carried_from or {})
-                trial = replace(trial, carry=rewired(system, before, inputs, trial.carry))
+        if trial.carry is not None and self.rebuilds_networks([*trial.values]):
+            before = self.inputs.with_values(trial.carried_from or {})
+            carry = rewired(compiled.simulator.system, before, inputs, trial.carry)
+            trial = replace(trial, carry=carry)
         if task.shares == 1:
             parts = [
                 runner.simulate(compiled, inputs, options, progress, trial.stream, trial.carry)
@@ -163,6 +163,8 @@ def set_up(
     if not inputs.model.measures:
         hint = "add a line such as: measures { size = final(R / N) }"
         raise error(Code.INCOMPLETE, "the model has no measures", hint=hint)
+    if given.get("seed") is None:
+        _check_one_seed(inputs.model, [*corners[0]])
     inputs, options = seeded(inputs, resolve(inputs, given))
     settled = {**given, "engine": options.engine, "seed": options.seed, "workers": 1}
     laboratory = Laboratory(inputs, settled, keep_end, workshop)
@@ -170,6 +172,15 @@ def set_up(
         return laboratory
     backend = _backend(laboratory, corners, points)
     return replace(laboratory, given=settled | {"backend": backend})
+
+
+def _check_one_seed(model: Description, varied: Sequence[str]) -> None:
+    """Networks are drawn from the experiment's one seed, so varying it would change none."""
+    seed = model.settings.get("seed")
+    if model.networks and seed and not isinstance(seed.value, str):
+        if uses([seed.value], followers(varied, model.parameters)):
+            hint = "give the varied seed to the network instead, as its argument seed = ..."
+            raise error(Code.BAD_OPTION, "all the points share the run's seed", seed.place, hint)
 
 
 def _backend(laboratory: Laboratory, corners: Sequence[Values], points: int) -> str:

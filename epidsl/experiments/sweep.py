@@ -19,12 +19,13 @@ from epidsl.experiments.laboratory import set_up
 from epidsl.experiments.means import check_survivors
 from epidsl.experiments.work import Work
 from epidsl.model.actions import followers
-from epidsl.model.description import Description, SetCount
+from epidsl.model.description import Description
 from epidsl.model.references import NodeValue, meanings
 from epidsl.simulation.backends import Workshop
 from epidsl.simulation.options import resolve
 from epidsl.simulation.workers import Progress
 from epidsl.structure.inputs import Inputs
+from epidsl.symbolic.engines import default_engine, is_stochastic
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def sweep(
     grid, given = request.grid, request.options
     table.check_names(inputs.model, grid, request.survivors)
     if grid.both_ways:
-        _check_carrying(inputs, next(iter(grid.axes)))
+        _check_carrying(inputs, next(iter(grid.axes)), given.get("engine"))
     identity = checkpoint.identify(inputs, grid, given, request.survivors)
     path = request.checkpoint or checkpoint.default_path(identity)
     saved = _saved(inputs, request, identity, path)
@@ -65,30 +66,36 @@ def sweep(
     return data, path
 
 
-def _check_carrying(inputs: Inputs, name: str) -> None:
+def _check_carrying(inputs: Inputs, name: str, engine: str | None) -> None:
     """A parameter that only sets the start would seem to vary, and change nothing."""
     model, changing = inputs.model, followers([name], inputs.model.parameters)
     starts = [x for line in model.initial for x in (line.amount, line.placement.where)]
-    if _sets_people_through_a_network(model, changing):
-        message = f"'{name}' sets the number of people, which both ways takes from the last point"
-        raise error(Code.BAD_OPTION, message, hint="sweep this parameter in one direction only")
     if model.population in changing or uses(starts, changing):
         message = f"'{name}' sets the initial state, which both ways takes from the last point"
         hint = "vary first the parameter that is to go up and down"
         raise error(Code.BAD_OPTION, message, hint=hint)
+    is_drawn = is_stochastic(engine or default_engine(model))
+    for network, spec in model.networks.items():
+        changes = (spec.is_fresh and is_drawn) or uses(spec.expressions, changing)
+        if changes and network not in inputs.given_networks and _shapes(model, network, starts):
+            message = f"the initial state follows the degrees of '{network}', which change"
+            hint = "both ways takes the state from the last point; sweep in one direction only"
+            raise error(Code.BAD_OPTION, message, spec.place, hint)
 
 
-def _sets_people_through_a_network(model: Description, changing: set[str]) -> bool:
-    """As in population[patch] = 100 * towns.degree."""
-    rebuilt = {name for name, spec in model.networks.items() if uses(spec.expressions, changing)}
+def _shapes(model: Description, network: str, starts: list[Expr]) -> bool:
+    """Whether a network's edges shape the start, as in population[patch] = 100 * towns.degree."""
 
-    def reads_them(exprs: Iterable[Expr]) -> bool:
-        return any(x.network in rebuilt for expr in exprs for x in meanings(expr, NodeValue))
+    def read_edges(exprs: Iterable[Expr]) -> bool:
+        values = (x for expr in exprs for x in meanings(expr, NodeValue) if x.network == network)
+        return any(x.attribute in ("degree", "strength", "mean_degree") for x in values)
 
-    readers = [name for name, x in model.parameters.items() if reads_them(x.expressions)]
+    readers = [name for name, x in model.parameters.items() if read_edges(x.expressions)]
     following = followers(readers, model.parameters)
-    outright = [line.amount for line in model.initial if isinstance(line, SetCount)]
-    return model.population in following or reads_them(outright) or uses(outright, following)
+    is_ranked = network in model.layer_networks and any(x.placement.ranked for x in model.initial)
+    return (
+        is_ranked or model.population in following or read_edges(starts) or uses(starts, following)
+    )
 
 
 def _saved(

@@ -49,9 +49,14 @@ def carried(
 
 
 def rewired(system: System, before: Inputs, inputs: Inputs, end: Array) -> Array:
-    """The end of a run on other networks, in these ones' classes. Each node keeps its state."""
+    """The end of the runs on other networks, for these ones. Each node keeps its state."""
     from epidsl.structure.links import incoming
 
+    for axis, groups in inputs.places.groups.items():
+        if not np.array_equal(groups, before.places.groups[axis]):
+            raise _different_people()
+    if system.place != CLASS:
+        return end
     old, new = system.classes(before), system.classes(inputs)
     if len(old.of_node) != len(new.of_node):
         raise _different_people()

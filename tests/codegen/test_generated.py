@@ -9,6 +9,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import model
 
@@ -130,3 +131,14 @@ def test_a_damaged_or_unwritable_cache_does_no_harm(tmp_path, monkeypatch):
     assert stored.read_text() == "x = 1\n"
     monkeypatch.setenv("EPIDSL_CACHE", str(stored / "under a file"))
     assert cache.load_kernel("x = 2\n").x == 2
+
+
+def test_a_compiled_file_does_not_take_labels_for_positions(tmp_path):
+    model("""compartments I, R; groups age: young, old; parameters { g[age] = 0.1 }
+        transitions { I -> R at g }; population[age] = [900, 100]""").compile(tmp_path / "sim.py")
+    simulate = runpy.run_path(str(tmp_path / "sim.py"))["simulate"]
+    assert simulate(g=[0, 1], population=[5, 7])["R"][-1] == pytest.approx(7)
+    with pytest.raises(TypeError, match="declared order"):
+        simulate(g=pd.Series({"old": 1, "young": 0}))
+    with pytest.raises(TypeError, match="each label"):
+        simulate(population=2000)

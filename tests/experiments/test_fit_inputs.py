@@ -116,3 +116,15 @@ def test_fits_that_cannot_work(fit, options, cause, tmp_path):
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     assert 'pip install ".[bayes]"' in refusal(model(BASE + FIT).fit, method="mcmc")
+
+
+@pytest.mark.parametrize(
+    "lines", ["estimate a in [0, twice]", "estimate a in [0, 5]; a ~ normal(b, 0.1)"]
+)
+@pytest.mark.filterwarnings("ignore::epidsl.ModelWarning")
+def test_bounds_and_priors_cannot_follow_another_estimate(lines):
+    made = model(f"""compartments X; parameters {{ a = 1; b = 1; twice = 2 * b }}
+        transitions {{ none -> X flow a + b * t }}
+        fit {{ estimate b in [b / 10, 10 * b]; y ~ poisson(X); {lines} }}""")
+    data = pd.DataFrame({"day": [1, 2, 3], "y": [2, 4, 8]})
+    assert "depends on 'b', which is estimated" in refusal(made.fit, data, method="mcmc", seed=1)

@@ -169,21 +169,48 @@ def test_both_ways_gives_pairs_the_edges_of_each_network(workers):
 
 @pytest.mark.parametrize("engine", ["ode", "degree", "pair"])
 def test_both_ways_keeps_people_when_their_classes_change(engine):
-    text = """compartments S, I, V; parameters { r = 4 }; initial { V = 50 by degree; I = 5 }
+    text = """compartments S, I, V; parameters { r = 4 }
+        initial { V = 100% where web.x < 1; I = 5 }
         transitions { S -> I by I at 0.6; I -> S at 1 }; layer home: contact web
         network web = lattice(rows = r, columns = 144 / r)
         run { until = 20 }; measures { vaccinated = final(V); everyone = final(N) }"""
     data = sweep(text, {"r": [2, 3, 12]}, both_ways=True, engine=engine).data
-    np.testing.assert_allclose(data["vaccinated"], 50)
+    np.testing.assert_allclose(data["vaccinated"], 2)
     np.testing.assert_allclose(data["everyone"], 144)
 
 
-@pytest.mark.parametrize("people", ["population[patch] = size", "initial { S[patch] = size }"])
-def test_both_ways_refuses_people_who_follow_from_the_network(people):
-    text = f"""compartments S; parameters {{ k = 4; size = 100 * web.degree }}; {people}
-        transitions {{ none -> S flow 0.01 * N; S -> none at 0.01 }}; measures {{ n = final(N) }}
-        network web = random_regular(n = 10, degree = k); layer trips: migrate web at 0.1"""
-    assert "the number of people" in refusal(sweep, text, {"k": [2, 4]}, both_ways=True, seed=1)
+@pytest.mark.parametrize(("varied", "fresh"), [("k", "false"), ("mu", "true")])
+@pytest.mark.parametrize(
+    "start",
+    [
+        "population[patch] = size",
+        "initial { S[patch] = size }",
+        "population = 1000; initial { V = 10% by degree }",
+        "population = 1000; initial { V = 10% where web.degree > 3 }",
+    ],
+)
+def test_both_ways_refuses_a_start_that_follows_a_changing_network(start, varied, fresh):
+    text = f"""compartments S, V; parameters {{ k = 4; mu = 1; size = 100 * web.degree }}; {start}
+        transitions {{ none -> S flow mu * N; S -> none at mu }}; measures {{ n = final(N) }}
+        network web = erdos_renyi(n = 10, mean_degree = k, fresh = {fresh})
+        layer trips: migrate web at 0.1; run {{ engine = stochastic }}"""
+    assert "follows the degrees" in refusal(sweep, text, {varied: [2, 4]}, both_ways=True, seed=1)
+
+
+@pytest.mark.parametrize("engine", ["ode", "markov"])
+def test_both_ways_does_not_carry_people_into_other_groups(engine):
+    text = """compartments S; groups side: a, b; parameters { n = 4 }; layer home: contact web
+        network web = linked(a = path(n = n), b = path(n = 10 - n), links = 1, seed = 1)
+        measures { first = final(N[a]) }"""
+    with pytest.warns(epidsl.ModelWarning, match="different people"):
+        found = sweep(text, {"n": [3, 6]}, both_ways=True, engine=engine).data["first"]
+    assert (found.sel(n=3) == 3).all() and found.sel(n=6).isnull().all()
+
+
+def test_the_seed_that_networks_are_drawn_from_cannot_vary():
+    text = """compartments S; parameters { s = 1 }; run { seed = s }; layer home: contact web
+        network web = erdos_renyi(n = 9, mean_degree = 2); measures { k = web.mean_degree }"""
+    assert "share the run's seed" in refusal(sweep, text, {"s": [1, 2]})
 
 
 def test_the_parameters_of_a_network():

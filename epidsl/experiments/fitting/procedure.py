@@ -13,7 +13,7 @@ from epidsl.experiments.fitting.data import read_data
 from epidsl.experiments.fitting.likelihood import Evaluation, Likelihood, is_least_squares
 from epidsl.experiments.fitting.prediction import Predictor
 from epidsl.experiments.fitting.search import polish, search
-from epidsl.experiments.fitting.space import Space
+from epidsl.experiments.fitting.space import Space, check_fixed
 from epidsl.model.fitting import Fit
 from epidsl.simulation.options import Options, resolve, seeded
 from epidsl.structure.inputs import Array, Inputs
@@ -120,6 +120,8 @@ class Problem:
 
     def mcmc(self, starts: int, steps: int | None, progress: Progress) -> Findings:
         space, seed = self._space, self._seed
+        for name, prior in self._fit.priors.items():
+            check_fixed(self.inputs.model, name, prior.arguments, "the prior", prior.place)
         priors = sampling.frozen_priors(self._fit.priors, StartValues(self.inputs))
         ends = search(self.likelihood, starts, seed, lambda _: None)
         best = polish(ends[0]).end

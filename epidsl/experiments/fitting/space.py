@@ -1,14 +1,18 @@
 """The unknowns of a fit. Searches see a unit cube, logarithmic where both bounds are positive."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from sympy import Expr
 
 from epidsl.diagnostics import Code, Place, error
+from epidsl.model.actions import followers
+from epidsl.model.description import Description
 from epidsl.model.fitting import Estimate, Fit
 from epidsl.model.nodes import baked_parameters
+from epidsl.model.references import Entry, meanings
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
 
@@ -49,9 +53,24 @@ class Unknown:
         return (value - self.low) / (self.high - self.low)
 
 
+def check_fixed(
+    model: Description, name: str, exprs: Iterable[Expr], what: str, place: Place
+) -> None:
+    """Bounds and priors are evaluated once, so they cannot follow another estimate."""
+    used = {entry.parameter for expr in exprs for entry in meanings(expr, Entry)} - {name}
+    for other in (x.parameter for x in (model.fit.estimates if model.fit else ())):
+        if other != name and used & followers([other], model.parameters):
+            message = f"{what} of '{name}' depends on '{other}', which is estimated too"
+            hint = "give a number, or estimate their ratio or difference instead"
+            raise error(Code.MISPLACED, message, place, hint)
+
+
 class Space:
     def __init__(self, inputs: Inputs, fit: Fit) -> None:
         self._start = StartValues(inputs)
+        for estimate in fit.estimates:
+            bounds = (estimate.low, estimate.high)
+            check_fixed(inputs.model, estimate.parameter, bounds, "a bound", estimate.place)
         self.unknowns = [x for estimate in fit.estimates for x in self._entries(inputs, estimate)]
         if len(self) > _MAX_UNKNOWNS:
             message = f"this fit has {len(self)} unknowns; the limit is {_MAX_UNKNOWNS}"
