@@ -63,7 +63,8 @@ def arrays_for(simulator: Simulator, inputs: Inputs, standalone: bool = False) -
             if simulator.tables and key in simulator.tables.links
             else {}
         )
-    arrays |= {key: np.float64(getter(inputs)) for key, getter in system.data.items()}
+    # Not np.float64(), which in older releases turns an array of one entry into a number.
+    arrays |= {key: np.asarray(get(inputs), float)[()] for key, get in system.data.items()}
     if system.place:
         arrays["nodes"] = len(inputs.places)
     if system.place == CLASS:

@@ -43,7 +43,7 @@ def test_the_growth_of_the_largest_component():
     graph, order = nx.gnp_random_graph(60, 0.05, seed=3), np.random.default_rng(3).permutation(60)
     parts = [nx.connected_components(graph.subgraph(order[:k].tolist())) for k in range(61)]
     truth = [max(map(len, components), default=0) for components in parts]
-    assert statistics._growth(*np.array(graph.edges).T, order).tolist() == truth
+    assert statistics._growth(*np.array(graph.edges, np.int32).T, order).tolist() == truth
 
 
 def test_a_star_survives_failure_and_not_attack():
