@@ -73,7 +73,8 @@ class Result:
         """
         from epidsl.display import comparison, curves, places
 
-        beside = [beside] if isinstance(beside, Result) else beside
+        if not isinstance(beside, Mapping):
+            beside = [beside] if isinstance(beside, Result) else list(beside or ())
         given = beside.values() if isinstance(beside, Mapping) else beside
         if not all(isinstance(other, Result) for other in given):
             hint = 'run the model again, as in beside=[model.run(engine="leap")]'

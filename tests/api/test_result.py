@@ -77,3 +77,14 @@ def test_a_plot_by_group_has_a_panel_for_each_column(result, tmp_path):
     figure = result.plot(tmp_path / "plot.pdf")
     assert [ax.get_title("left") for ax in figure.axes] == ["S", "Ñ", "cases", "odd"]
     assert [text.get_text() for text in figure.legends[0].texts] == ["01", "NAN"]
+
+
+def test_results_to_lay_beside_another_come_in_any_collection():
+    made = model(TEXT)
+    result, other = made.run(engine="ode"), made.run(engine="leap", backend="numpy")
+
+    def curves(beside):
+        return sum(len(ax.lines) for ax in result.plot(columns="S", beside=beside).axes)
+
+    assert curves([other]) == curves(iter([other])) == curves(other) > curves(None) == curves(())
+    assert "takes results" in refusal(result.plot, beside=["leap"])
