@@ -11,13 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from epidsl.cli.arguments import (
-    AsJson,
-    Settings,
-    open_model,
-    option,
-    print_json,
-)
+from epidsl.cli.arguments import AsJson, Settings, open_model, option, print_json
 from epidsl.diagnostics import Code, Diagnostic, ModelError, Place, Source, error
 from epidsl.files import normalise
 from epidsl.syntax import tree
