@@ -2,19 +2,18 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from sympy import Expr
 
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.model.actions import followers
 from epidsl.model.constants import constant_value
 from epidsl.model.description import Description
-from epidsl.model.references import Entry, meanings
+from epidsl.model.references import uses_parameters
 from epidsl.structure.inputs import Inputs
 
 UP, DOWN = "up", "down"
@@ -133,9 +132,5 @@ def following_options(model: Description, grid: Grid, given: Mapping[str, Any]) 
         for name, setting in model.settings.items()
         if given.get(name) is None
         and not isinstance(setting.value, str)
-        and uses([setting.value], changing)
+        and uses_parameters([setting.value], changing)
     ]
-
-
-def uses(expressions: Iterable[Expr], parameters: set[str]) -> bool:
-    return any(x.parameter in parameters for expr in expressions for x in meanings(expr, Entry))

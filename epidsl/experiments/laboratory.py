@@ -10,9 +10,10 @@ import numpy as np
 
 from epidsl.codegen.driver import measure_keys
 from epidsl.diagnostics import Code, ModelError, error
-from epidsl.experiments.grid import Values, uses
+from epidsl.experiments.grid import Values
 from epidsl.model.actions import followers
 from epidsl.model.description import Description
+from epidsl.model.references import uses_parameters
 from epidsl.simulation import runner
 from epidsl.simulation.backends import Compiled, Workshop
 from epidsl.simulation.carrying import rewired
@@ -76,7 +77,7 @@ class Laboratory:
         model = self.inputs.model
         changing = followers(varied, model.parameters)
         return any(
-            spec.is_fresh or uses(spec.expressions, changing)
+            spec.is_fresh or uses_parameters(spec.expressions, changing)
             for name, spec in model.networks.items()
             if name not in self.inputs.given_networks
         )
@@ -178,7 +179,7 @@ def _check_one_seed(model: Description, varied: Sequence[str]) -> None:
     """Networks are drawn from the experiment's one seed, so varying it would change none."""
     seed = model.settings.get("seed")
     if model.networks and seed and not isinstance(seed.value, str):
-        if uses([seed.value], followers(varied, model.parameters)):
+        if uses_parameters([seed.value], followers(varied, model.parameters)):
             hint = "give the varied seed to the network instead, as its argument seed = ..."
             raise error(Code.BAD_OPTION, "all the points share the run's seed", seed.place, hint)
 

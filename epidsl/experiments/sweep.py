@@ -14,13 +14,13 @@ from epidsl.diagnostics import Code, error
 from epidsl.experiments import checkpoint, table
 from epidsl.experiments.checkpoint import Checkpoint, Identity
 from epidsl.experiments.crew import Crew
-from epidsl.experiments.grid import Grid, uses
+from epidsl.experiments.grid import Grid
 from epidsl.experiments.laboratory import set_up
 from epidsl.experiments.means import check_survivors
 from epidsl.experiments.work import Work
 from epidsl.model.actions import followers
 from epidsl.model.description import Description
-from epidsl.model.references import NodeValue, meanings
+from epidsl.model.references import NodeValue, meanings, uses_parameters
 from epidsl.simulation.backends import Workshop
 from epidsl.simulation.options import resolve
 from epidsl.simulation.workers import Progress
@@ -70,13 +70,13 @@ def _check_carrying(inputs: Inputs, name: str, engine: str | None) -> None:
     """A parameter that only sets the start would seem to vary, and change nothing."""
     model, changing = inputs.model, followers([name], inputs.model.parameters)
     starts = [x for line in model.initial for x in (line.amount, line.placement.where)]
-    if model.population in changing or uses(starts, changing):
+    if model.population in changing or uses_parameters(starts, changing):
         message = f"'{name}' sets the initial state, which both ways takes from the last point"
         hint = "vary first the parameter that is to go up and down"
         raise error(Code.BAD_OPTION, message, hint=hint)
     is_drawn = is_stochastic(engine or default_engine(model))
     for network, spec in model.networks.items():
-        changes = (spec.is_fresh and is_drawn) or uses(spec.expressions, changing)
+        changes = (spec.is_fresh and is_drawn) or uses_parameters(spec.expressions, changing)
         if changes and network not in inputs.given_networks and _shapes(model, network, starts):
             message = f"the initial state follows the degrees of '{network}', which change"
             hint = "both ways takes the state from the last point; sweep in one direction only"
@@ -94,7 +94,10 @@ def _shapes(model: Description, network: str, starts: list[Expr]) -> bool:
     following = followers(readers, model.parameters)
     is_ranked = network in model.layer_networks and any(x.placement.ranked for x in model.initial)
     return (
-        is_ranked or model.population in following or read_edges(starts) or uses(starts, following)
+        is_ranked
+        or model.population in following
+        or read_edges(starts)
+        or uses_parameters(starts, following)
     )
 
 

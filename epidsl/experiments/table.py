@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from epidsl.diagnostics import Code, ModelError, error
-from epidsl.experiments.grid import DOWN, UP, Grid, following_options, uses
+from epidsl.experiments.grid import DOWN, UP, Grid, following_options
 from epidsl.experiments.laboratory import Laboratory
 from epidsl.experiments.means import Summary
 from epidsl.model.actions import followers
 from epidsl.model.description import Description
+from epidsl.model.references import uses_parameters
 from epidsl.simulation.provenance import provenance
 
 DIRECTION, SURVIVORS = "direction", "survivors"
@@ -85,7 +86,9 @@ def _provenance(laboratory: Laboratory, grid: Grid, point: int) -> dict[str, Any
     compiled, inputs, options = laboratory.at(grid.values(point))
     record, model = provenance(inputs, options, compiled), inputs.model
     changing = followers(grid.axes, model.parameters)
-    networks = {name for name, spec in model.networks.items() if uses(spec.expressions, changing)}
+    networks = {
+        name for name, spec in model.networks.items() if uses_parameters(spec.expressions, changing)
+    }
     for key, gone in (("parameters", changing), ("overrides", grid.axes), ("networks", networks)):
         if key in record:
             entries = json.loads(record[key]).items()

@@ -20,7 +20,14 @@ from epidsl.model.expressions import Expressions, Scope
 from epidsl.model.functions import Unequal
 from epidsl.model.names import Selected, one_of, select, selectors_of, spell, unknown
 from epidsl.model.people import Cohort
-from epidsl.model.references import PATCH, Count, Entry, Reference, meanings, unprimed
+from epidsl.model.references import (
+    PATCH,
+    Count,
+    Entry,
+    Reference,
+    unprimed,
+    uses_parameters,
+)
 from epidsl.model.routes import find_route
 from epidsl.syntax import tree
 
@@ -175,7 +182,6 @@ def followers(names: Iterable[str], parameters: Mapping[str, Parameter]) -> set[
     """These parameters, and all that are derived from them."""
     found = set(names)
     for parameter in parameters.values():
-        entries = [entry for expr in parameter.expressions for entry in meanings(expr, Entry)]
-        if any(entry.parameter in found for entry in entries):
+        if uses_parameters(parameter.expressions, found):
             found.add(parameter.name)
     return found

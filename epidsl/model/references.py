@@ -6,7 +6,7 @@ that person's contact.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -185,6 +185,10 @@ def axes_of(expr: Expr) -> set[str]:
 
 def uses_state(expr: Expr) -> bool:
     return any(isinstance(s.meaning, Count | Tally | Contacts) for s in references(expr))
+
+
+def uses_parameters(exprs: Iterable[Expr], names: Container[str]) -> bool:
+    return any(entry.parameter in names for expr in exprs for entry in meanings(expr, Entry))
 
 
 def tells_nodes_apart(expr: Expr) -> bool:

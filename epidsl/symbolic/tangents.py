@@ -21,6 +21,7 @@ from epidsl.model.references import (
     axes_of,
     meanings,
     references,
+    uses_parameters,
     uses_state,
 )
 from epidsl.symbolic import program as ir
@@ -39,7 +40,7 @@ def has_moving_jumps(model: Description, parameters: Sequence[str]) -> bool:
     moved = followers({*parameters, *model.set_by_events}, model.parameters)
 
     def is_moved(expr: Expr) -> bool:
-        return uses_state(expr) or any(x.parameter in moved for x in meanings(expr, Entry))
+        return uses_state(expr) or uses_parameters([expr], moved)
 
     def is_passing(expr: Expr) -> bool:
         varying = (model.parameters[x.parameter].varies for x in meanings(expr, Entry))

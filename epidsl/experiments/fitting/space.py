@@ -1,7 +1,7 @@
 """The unknowns of a fit. Searches see a unit cube, logarithmic where both bounds are positive."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from epidsl.model.actions import followers
 from epidsl.model.description import Description
 from epidsl.model.fitting import Estimate, Fit
 from epidsl.model.nodes import baked_parameters
-from epidsl.model.references import Entry, meanings
+from epidsl.model.references import uses_parameters
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
 
@@ -54,12 +54,11 @@ class Unknown:
 
 
 def check_fixed(
-    model: Description, name: str, exprs: Iterable[Expr], what: str, place: Place
+    model: Description, name: str, exprs: Sequence[Expr], what: str, place: Place
 ) -> None:
     """Bounds and priors are evaluated once, so they cannot follow another estimate."""
-    used = {entry.parameter for expr in exprs for entry in meanings(expr, Entry)} - {name}
     for other in (x.parameter for x in (model.fit.estimates if model.fit else ())):
-        if other != name and used & followers([other], model.parameters):
+        if other != name and uses_parameters(exprs, followers([other], model.parameters) - {name}):
             message = f"{what} of '{name}' depends on '{other}', which is estimated too"
             hint = "give a number, or estimate their ratio or difference instead"
             raise error(Code.MISPLACED, message, place, hint)

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.model.actions import followers
-from epidsl.model.references import Entry, meanings
+from epidsl.model.references import uses_parameters
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.analysis.generations import Endless
 from epidsl.symbolic.analysis.steady import Restless
@@ -72,8 +72,8 @@ class _Trials:
 def shapes_networks(study: Study, name: str) -> bool:
     model, inputs = study.model, study.inputs
     specs = [spec for key, spec in model.networks.items() if key not in inputs.given_networks]
-    used = {x.parameter for spec in specs for e in spec.expressions for x in meanings(e, Entry)}
-    return not used.isdisjoint({name, *followers({name}, model.parameters)})
+    changing = followers([name], model.parameters)
+    return any(uses_parameters(spec.expressions, changing) for spec in specs)
 
 
 def threshold(study: Study, name: str) -> Crossing:
