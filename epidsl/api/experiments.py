@@ -6,12 +6,11 @@ Each imports what it needs when it is called, so that a simulation does not wait
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from epidsl.diagnostics import Code, ModelWarning, error
+from epidsl.diagnostics import Code, error, warn
 from epidsl.extras import require_extra
 from epidsl.simulation.backends import Workshop
 from epidsl.simulation.options import resolve
@@ -83,7 +82,7 @@ class Experiments:
             found.save(output)
         if kept and not found.failures:
             kept.unlink(missing_ok=True)
-        _warn([*found.notes, *(f"{at} failed:\n{why}" for at, why in found.failures.items())])
+        warn([*found.notes, *(f"{at} failed:\n{why}" for at, why in found.failures.items())])
         return found
 
     def critical(
@@ -128,7 +127,7 @@ class Experiments:
         with progress_bar("bisecting", progress) as report:
             found = critical(self._inputs, self._workshop, question, crew, report)
         if found.left_out:
-            _warn([f"'{found.measure}' is NaN in {found.left_out:,} runs; they are left out"])
+            warn([f"'{found.measure}' is NaN in {found.left_out:,} runs; they are left out"])
         return CriticalPoint(found)
 
     def _crew(self, engine: str | None, workers: int, scheduler: Any) -> Crew:
@@ -141,8 +140,3 @@ class Experiments:
                 message = "a scheduler brings its own workers"
                 raise error(Code.BAD_OPTION, message, hint="leave out 'workers'")
         return Crew(workers, scheduler)
-
-
-def _warn(notes: Iterable[str]) -> None:
-    for note in notes:
-        warnings.warn(ModelWarning(note), stacklevel=3)

@@ -8,11 +8,10 @@ from __future__ import annotations
 import numbers
 import os
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from epidsl.diagnostics import Code, Diagnostic, ModelError, ModelWarning, error, suggest
+from epidsl.diagnostics import Code, Diagnostic, ModelError, ModelWarning, error, suggest, warn
 from epidsl.display.progress import progress_bar
 from epidsl.extras import require_extra
 from epidsl.files import replacing
@@ -56,7 +55,7 @@ class Fitting:
                 findings = problem.mcmc(int(starts), steps, report)
             else:
                 findings = problem.optimize(int(starts), report)
-        _warn(findings.warnings)
+        warn(findings.warnings, self._inputs.model.source)
         return FitResult(cast("Model", self), problem, findings)
 
     def to_sbml(self, path: str | os.PathLike[str], *, engine: str | None = None) -> None:
@@ -70,7 +69,7 @@ class Fitting:
         text, notes = export_sbml(self._inputs, engine)
         cast("Model", self).check(engine="ode")
         _write(path, text)
-        _warn(notes)
+        warn(notes, self._inputs.model.source)
 
     @staticmethod
     def from_sbml(
@@ -92,7 +91,7 @@ class Fitting:
             raise ModelError([lead, *fault.diagnostics]) from None
         if output is not None:
             _write(output, text)
-        _warn(notes)
+        warn(notes)
         return model
 
 
@@ -116,8 +115,3 @@ def _check_method(method: str, starts: int, steps: int | None) -> None:
 def _write(path: str | os.PathLike[str], text: str) -> None:
     with replacing(Path(path)) as scratch:
         scratch.write_text(text, "utf-8")
-
-
-def _warn(notes: Iterable[Diagnostic]) -> None:
-    for note in dict.fromkeys(notes):
-        warnings.warn(ModelWarning(note), stacklevel=3)

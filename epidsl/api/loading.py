@@ -1,11 +1,10 @@
 """From a file, a bundled model's name, or text, to a model."""
 
 import os
-import warnings
 from pathlib import Path
 
 from epidsl.api.model import Model
-from epidsl.diagnostics import Code, ModelWarning, Source, error, suggest
+from epidsl.diagnostics import Code, Source, error, suggest, warn
 from epidsl.files import normalise, read_text
 from epidsl.model.check import describe
 from epidsl.resources import bundled_models
@@ -34,6 +33,5 @@ def parse(text: str, folder: str | os.PathLike[str] = ".") -> Model:
 
 def _model(source: Source, folder: Path) -> Model:
     inputs = gather(describe(parser.parse(source), folder, read_labels))
-    for warning in inputs.warnings:
-        warnings.warn(ModelWarning(warning), stacklevel=3)
+    warn(inputs.warnings, source)
     return Model(inputs)

@@ -5,13 +5,16 @@ import gc
 import io
 import os
 import sys
-from typing import Annotated
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
 
 import typer
 
 from epidsl._version import __version__
 from epidsl.cli import analyse, experiment, fit, network, reference, simulate
-from epidsl.diagnostics import Code, ModelError, error
+from epidsl.diagnostics import Code, Diagnostic, ModelError, ModelWarning, error
 
 app = typer.Typer(
     help="Write an epidemic model once; get its equations, its thresholds and fast simulators.",
@@ -45,13 +48,31 @@ def _options(
 ) -> None: ...
 
 
+@contextmanager
+def _printing_warnings() -> Iterator[None]:
+    """Ours go to standard error as they arise, without the Python line that gave them."""
+
+    def show(message: Any, *details: Any, **more: Any) -> None:
+        if not isinstance(message, ModelWarning):
+            show_as_usual(message, *details, **more)
+        elif isinstance(message.args[0], Diagnostic):
+            print(message, end="\n\n", file=sys.stderr)
+        else:
+            print(f"note: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=ModelWarning):
+        show_as_usual, warnings.showwarning = warnings.showwarning, show
+        yield
+
+
 def main() -> None:
     atexit.register(gc.freeze)  # or Python spends a fifth of a second on its last collections
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="\n")
     try:
         try:
-            app(prog_name="epidsl")
+            with _printing_warnings():
+                app(prog_name="epidsl")
         finally:
             sys.stdout.flush()
     except SystemExit as end:

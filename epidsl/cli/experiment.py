@@ -1,9 +1,6 @@
 """The commands sweep and critical."""
 
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,20 +26,12 @@ from epidsl.cli.arguments import (
     option,
     print_json,
 )
-from epidsl.diagnostics import Code, ModelWarning, error
+from epidsl.diagnostics import Code, error
 
 Scheduler = Annotated[str | None, option("Work on this Dask cluster.", metavar="ADDRESS")]
 Survivors = Annotated[
     bool, option("Count only runs that end with someone infected.", "--survivors")
 ]
-
-
-@contextmanager
-def _notes_on_stderr() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", ModelWarning)
-        warnings.showwarning = lambda message, *_, **__: note(f"note: {message}")
-        yield
 
 
 def _varied(specs: list[str]) -> dict[str, str]:
@@ -105,26 +94,25 @@ def sweep(
     elif any(drawing.values()) or threshold or invasion:
         raise error(Code.BAD_OPTION, "an option of the plot is given", hint="add --plot FILE")
     try:
-        with _notes_on_stderr():
-            found = opened.sweep(
-                varied,
-                both_ways=both_ways,
-                survivors=survivors,
-                engine=engine,
-                until=until,
-                every=every,
-                step=step,
-                runs=runs,
-                seed=seed,
-                backend=backend,
-                rtol=rtol,
-                atol=atol,
-                workers=workers,
-                scheduler=scheduler,
-                output=None if is_printed else output,
-                checkpoint=checkpoint,
-                resume=resume,
-            )
+        found = opened.sweep(
+            varied,
+            both_ways=both_ways,
+            survivors=survivors,
+            engine=engine,
+            until=until,
+            every=every,
+            step=step,
+            runs=runs,
+            seed=seed,
+            backend=backend,
+            rtol=rtol,
+            atol=atol,
+            workers=workers,
+            scheduler=scheduler,
+            output=None if is_printed else output,
+            checkpoint=checkpoint,
+            resume=resume,
+        )
     except KeyboardInterrupt:
         note("stopped; add --resume to the same command to go on")
         raise typer.Exit(1) from None
@@ -187,28 +175,27 @@ def critical(
 ) -> None:
     """Where the mean of a measure crosses a level, with an interval."""
     opened, _ = open_model(model, settings)
-    with _notes_on_stderr():
-        found = opened.critical(
-            parameter,
-            between=between,
-            level=level,
-            measure=measure,
-            tolerance=tolerance,
-            log=log,
-            whole=whole,
-            survivors=survivors,
-            engine=engine,
-            until=until,
-            every=every,
-            step=step,
-            runs=runs,
-            seed=seed,
-            backend=backend,
-            rtol=rtol,
-            atol=atol,
-            workers=workers,
-            scheduler=scheduler,
-        )
+    found = opened.critical(
+        parameter,
+        between=between,
+        level=level,
+        measure=measure,
+        tolerance=tolerance,
+        log=log,
+        whole=whole,
+        survivors=survivors,
+        engine=engine,
+        until=until,
+        every=every,
+        step=step,
+        runs=runs,
+        seed=seed,
+        backend=backend,
+        rtol=rtol,
+        atol=atol,
+        workers=workers,
+        scheduler=scheduler,
+    )
     if not as_json:
         print(found)
         return

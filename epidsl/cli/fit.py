@@ -1,9 +1,5 @@
 """The commands fit and convert."""
 
-import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -21,19 +17,9 @@ from epidsl.cli.arguments import (
     option,
     print_json,
 )
-from epidsl.diagnostics import Code, ModelWarning, error
+from epidsl.diagnostics import Code, error
 
 _SBML = (".xml", ".sbml")
-
-
-@contextmanager
-def _printing_warnings() -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ModelWarning)
-        yield
-    for warning in caught:
-        if isinstance(warning.message, ModelWarning):
-            print(warning.message, end="\n\n", file=sys.stderr)
 
 
 def fit(
@@ -59,10 +45,7 @@ def fit(
 
     opened, _ = open_model(model, settings)
     _check_targets(output, plot, until, [*opened._files, *filter(None, [data])])
-    with _printing_warnings():
-        result = opened.fit(
-            data, method=method, engine=engine, starts=starts, steps=steps, seed=seed
-        )
+    result = opened.fit(data, method=method, engine=engine, starts=starts, steps=steps, seed=seed)
     if as_json:
         print_json(result.to_dict())
     else:
@@ -109,11 +92,10 @@ def convert(
     if is_import and (settings or engine):
         message = "--set and --engine apply to a model, and not to an SBML file"
         raise error(Code.BAD_OPTION, message, hint="give them when you run the converted model")
-    with _printing_warnings():
-        if is_import:
-            epidsl.Model.from_sbml(source, target)
-        else:
-            open_model(source, settings)[0].to_sbml(target, engine=engine)
+    if is_import:
+        epidsl.Model.from_sbml(source, target)
+    else:
+        open_model(source, settings)[0].to_sbml(target, engine=engine)
     note(f"wrote {target}")
 
 

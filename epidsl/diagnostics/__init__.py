@@ -13,6 +13,7 @@ from epidsl.diagnostics.report import (
     printable,
     suggest,
 )
+from epidsl.diagnostics.warning import warn
 
 __all__ = [
     "Code",
@@ -26,4 +27,5 @@ __all__ = [
     "listing",
     "printable",
     "suggest",
+    "warn",
 ]

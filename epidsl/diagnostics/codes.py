@@ -248,3 +248,9 @@ class Code(StrEnum):
         step, so someone can die of two and be counted under both. Counts that one event sets are
         set in turn, so a later one changes an earlier one that shares people with it.""",
     )
+    DOUBTFUL_INFECTED = (
+        "W006",
+        "name the infected compartments, as in 'infected E, I'",
+        """The model can be read in two ways as to who is infected, and they give different values
+        of R0.""",
+    )

@@ -64,6 +64,7 @@ class Diagnostic:
     message: str
     place: Place | None = None
     hint: str = ""
+    footer: str = ""
 
     @property
     def is_error(self) -> bool:
@@ -73,6 +74,7 @@ class Diagnostic:
         lines = [f"{'error' if self.is_error else 'warning'}[{self.code}]: {self.message}"]
         hint = self.hint or self.code.hint
         lines += self.place.excerpt(hint) if self.place else [f"  = {hint}"]
+        lines += [f"  = {self.footer}"] if self.footer else []
         return "\n".join(lines)
 
     def to_json(self) -> dict[str, Any]:

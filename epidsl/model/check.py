@@ -8,7 +8,7 @@ from sympy import Expr
 from epidsl.diagnostics import Code, Report, error
 from epidsl.model import lints, nodes, reading
 from epidsl.model.actions import followers, lower_event, lower_seeding
-from epidsl.model.declarations import LabelReader, compartments_named, declare
+from epidsl.model.declarations import LabelReader, declare, listed_in
 from epidsl.model.description import Description, Move, Schedule, Series, SetCount, Setting
 from epidsl.model.expressions import Expressions, Scope
 from epidsl.model.fitting import lower_fit
@@ -53,13 +53,13 @@ def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Descrip
             initial.append(lower_seeding(line, population is not None, expressions))
 
     title = at_most_one(file.all(tree.Title), "model", report)
-    infected = [name for line in file.all(tree.Infected) for name in line.names]
     model = Description(
         source=file.source,
         title=title.text if title else Path(file.source.name).stem,
         is_discrete=_is_discrete(file, report),
         people=people,
-        infected=compartments_named(infected, names, report),
+        infected=listed_in(file.all(tree.Infected), "compartment", names),
+        infections=listed_in(file.all(tree.Infections), "transition", names),
         parameters=parameters.lowered,
         population=population,
         layers=layers,

@@ -1,7 +1,7 @@
 """The first pass: every name that a model declares, and its kinds of people."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from epidsl.diagnostics import Code, Report, error
@@ -50,9 +50,7 @@ def declare(
         if not (is_shown and names.kinds.get(output.name.text) in ("parameter", "let")):
             names.declare(output.name, "output")
 
-    dead = compartments_named(
-        [n for line in file.all(tree.Dead) for n in line.names], names, report
-    )
+    dead = listed_in(file.all(tree.Dead), "compartment", names)
     stages = _stages(file, names, report)
     taken, networks = frozenset([*names.kinds, *BUILT_IN]), names.of_kind("network")
     are_nodes = any(network_of(layer, networks) for layer in file.all(tree.ContactLayer))
@@ -72,11 +70,13 @@ def declare(
     return names, people
 
 
-def compartments_named(words: list[tree.Name], names: Names, report: Report) -> tuple[str, ...]:
+def listed_in(
+    lines: Sequence[tree.Dead | tree.Infected | tree.Infections], kind: str, names: Names
+) -> tuple[str, ...]:
     found = []
-    for word in words:
-        with report.collecting():
-            found.append(names.expect(word, "compartment"))
+    for word in (word for line in lines for word in line.names):
+        with names.report.collecting():
+            found.append(names.expect(word, kind))
     return tuple(dict.fromkeys(found))
 
 

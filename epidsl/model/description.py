@@ -235,6 +235,7 @@ class Description:
     is_discrete: bool
     people: People
     infected: tuple[str, ...]  # as declared; empty if left to inference
+    infections: tuple[str, ...]  # the transitions declared to be new infections, likewise
     parameters: Mapping[str, Parameter]  # each after those that it depends on
     population: str | None  # the parameter that holds it
     layers: Mapping[str, ContactLayer]

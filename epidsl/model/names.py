@@ -20,18 +20,18 @@ class Names:
     """One namespace. Group labels, layers, diseases and measures each have their own."""
 
     def __init__(self, report: Report) -> None:
-        self._report = report
+        self.report = report
         self.kinds: dict[str, str] = {}
         self.places: dict[str, Place] = {}
 
     def declare(self, name: tree.Name, kind: str) -> bool:
         text = name.text
         if text in BUILT_IN or (text in _RESULT_COLUMNS and kind in _COLUMN_KINDS):
-            self._report.add(Code.RESERVED_NAME, f"'{text}' is a built-in name", name.place)
+            self.report.add(Code.RESERVED_NAME, f"'{text}' is a built-in name", name.place)
             return False
         if text in self.kinds:
             hint = f"line {self.places[text].line} declares the {self.kinds[text]} '{text}'"
-            self._report.add(Code.DUPLICATE, f"'{text}' is declared twice", name.place, hint)
+            self.report.add(Code.DUPLICATE, f"'{text}' is declared twice", name.place, hint)
             return False
         self.kinds[text], self.places[text] = kind, name.place
         return True

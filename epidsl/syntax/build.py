@@ -57,6 +57,7 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
     groups = _plain(tree.Groups)
     dead = _plain(tree.Dead)
     infected = _plain(tree.Infected)
+    infections = _plain(tree.Infections)
     let = _plain(tree.Let)
     setting = _plain(tree.Setting)
     output = _plain(tree.Output)

@@ -124,6 +124,11 @@ class Infected(Node):
 
 
 @dataclass(frozen=True, eq=False)
+class Infections(Node):
+    names: tuple[Name, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Definition(Node):
     name: Name
     value: Node
