@@ -1,5 +1,11 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS := Scripts
+else
 PYTHON ?= python3
-BIN := .venv/bin
+SCRIPTS := bin
+endif
+BIN := .venv/$(SCRIPTS)
 
 .PHONY: run test lint bench
 
@@ -15,7 +21,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 bench: .venv-bench/installed
-	.venv-bench/bin/python -m benchmarks $(WORKLOADS)
+	.venv-bench/$(SCRIPTS)/python -m benchmarks $(WORKLOADS)
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -28,5 +34,5 @@ bench: .venv-bench/installed
 
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/pip install --quiet --editable . --requirement benchmarks/requirements.txt
+	.venv-bench/$(SCRIPTS)/pip install --quiet --editable . --requirement benchmarks/requirements.txt
 	touch $@

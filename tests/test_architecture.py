@@ -5,7 +5,7 @@ import ast
 from support import ROOT
 
 ORDER = [
-    *["_version", "resources", "diagnostics", "extras", "files"],
+    *["_version", "resources", "diagnostics", "extras", "files", "runtime"],
     *["syntax", "model", "structure", "symbolic"],
     *["codegen", "simulation", "experiments", "exchange", "display", "api", "cli", "__main__"],
 ]

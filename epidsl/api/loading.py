@@ -10,6 +10,7 @@ from epidsl.model.check import describe
 from epidsl.resources import bundled_models
 from epidsl.structure.inputs import gather
 from epidsl.structure.joins import read_labels
+from epidsl.structure.lints import value_warnings
 from epidsl.syntax import parser
 
 
@@ -33,5 +34,5 @@ def parse(text: str, folder: str | os.PathLike[str] = ".") -> Model:
 
 def _model(source: Source, folder: Path) -> Model:
     inputs = gather(describe(parser.parse(source), folder, read_labels))
-    warn(inputs.warnings, source)
+    warn([*inputs.warnings, *value_warnings(inputs)], source)
     return Model(inputs)

@@ -14,12 +14,14 @@ import numpy as np
 from epidsl.api.analysis import Analysis
 from epidsl.api.experiments import Experiments
 from epidsl.api.fitting import Fitting
+from epidsl.api.misuse import ParameterValues, refusing_parameters, warn_of_no_effect
 from epidsl.codegen.generate import arrays_for, generate
 from epidsl.diagnostics import Code, error, listing, suggest
 from epidsl.display.progress import progress_bar
 from epidsl.files import replacing
 from epidsl.simulation.backends import Workshop
 from epidsl.simulation.options import resolve, seeded
+from epidsl.simulation.step_size import warn_of_long_step
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.engines import is_stochastic, possible_engines
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from epidsl.structure.networks import Network
 
 
+@refusing_parameters
 class Model(Analysis, Experiments, Fitting):
     """An epidemic model. It never changes: `with_parameters` gives a new one.
 
@@ -38,6 +41,11 @@ class Model(Analysis, Experiments, Fitting):
 
     def __init__(self, inputs: Inputs, workshop: Workshop | None = None) -> None:
         self._inputs, self._workshop = inputs, workshop or Workshop()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") and name in self._inputs.model.parameters:
+            warn_of_no_effect(name)
+        super().__setattr__(name, value)
 
     @property
     def title(self) -> str:
@@ -59,9 +67,7 @@ class Model(Analysis, Experiments, Fitting):
         values = StartValues(self._inputs)
         names = [name for name, p in self._inputs.model.parameters.items() if not p.is_hidden]
         arrays = {name: values.parameter(name) for name in names}
-        return {
-            name: array.copy() if array.ndim else float(array) for name, array in arrays.items()
-        }
+        return ParameterValues({key: x.copy() if x.ndim else float(x) for key, x in arrays.items()})
 
     @property
     def engines(self) -> tuple[str, ...]:
@@ -125,8 +131,9 @@ class Model(Analysis, Experiments, Fitting):
         given |= {"runs": runs, "seed": seed, "backend": backend, "by": by, "workers": workers}
         given |= {"rtol": rtol, "atol": atol, "tree": tree}
         inputs, options = seeded(self._inputs, resolve(self._inputs, given))
+        compiled = self._workshop.compiled(inputs, options)
+        warn_of_long_step(compiled, inputs, options)
         with progress_bar("running", progress) as report:
-            compiled = self._workshop.compiled(inputs, options)
             arrays = runner.simulate(compiled, inputs, options, report)
         infections = runner.infection_tree(compiled, inputs, arrays.pop(None)) if tree else None
         places = inputs.places if inputs.model.networks else None
@@ -136,12 +143,11 @@ class Model(Analysis, Experiments, Fitting):
         """Raise `ModelError` if a parameter or the initial state is out of range."""
         from epidsl.simulation import runner
 
-        options = replace(
-            resolve(self._inputs, {"engine": engine}), until=0, runs=1, seed=0, backend="numpy"
-        )
-        runner.simulate(
-            self._workshop.compiled(self._inputs, options), self._inputs, options, lambda _: None
-        )
+        given = {"engine": engine, "runs": 1, "seed": 0, "backend": "numpy"}
+        options = resolve(self._inputs, given)
+        compiled = self._workshop.compiled(self._inputs, options)
+        runner.simulate(compiled, self._inputs, replace(options, until=0), lambda _: None)
+        warn_of_long_step(compiled, self._inputs, options)
 
     def source(
         self, *, engine: str | None = None, backend: str = "numpy", by: str | Sequence[str] = ()
@@ -184,6 +190,9 @@ class Model(Analysis, Experiments, Fitting):
                     f"a compiled file holds one draw of '{name}', and cannot draw it for each run"
                 )
                 raise error(Code.UNSUPPORTED, message, spec.place, "remove 'fresh = true'")
+        if options.engine == "leap":
+            compiled = self._workshop.compiled(inputs, replace(options, backend="numpy"))
+            warn_of_long_step(compiled, inputs, options)
         simulator = build_simulator(inputs, options.engine, options.by)
         generated = generate(
             simulator, "numba" if backend == "numba" else "numpy", options, standalone=True

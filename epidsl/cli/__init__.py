@@ -67,8 +67,9 @@ def _printing_warnings() -> Iterator[None]:
 
 def main() -> None:
     atexit.register(gc.freeze)  # or Python spends a fifth of a second on its last collections
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", newline="\n")
+    for stream in (sys.stdout, sys.stderr):  # a Windows code page has no β
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     try:
         try:
             with _printing_warnings():

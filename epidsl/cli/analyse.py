@@ -78,7 +78,7 @@ def derive(
         if what != "mixing":
             raise error(Code.BAD_OPTION, f"--plot does not apply to '{what}'", hint="leave it out")
         check_target(plot)
-    method = getattr(open_model(model, settings)[0], what.replace("-", "_"))
+    method = getattr(open_model(model, settings), what.replace("-", "_"))
     options = {"engine": engine, "at_start": at_start, "disease": disease, "resident": resident}
     given: dict[str, Any] = {name: value for name, value in options.items() if value}
     given |= {} if seed is None else {"seed": seed}
@@ -104,7 +104,7 @@ def r0(
     as_latex: AsLatex = False,
 ) -> None:
     """Give the basic reproduction number, as formula and value."""
-    opened, _ = open_model(model, settings)
+    opened = open_model(model, settings)
     found = opened.r0(
         engine=engine,
         at_start=at_start,
@@ -130,7 +130,7 @@ def threshold(
     as_latex: AsLatex = False,
 ) -> None:
     """Give the value of a parameter at which R0 is 1."""
-    opened, _ = open_model(model, settings)
+    opened = open_model(model, settings)
     found = opened.threshold(
         parameter,
         engine=engine,
@@ -156,7 +156,7 @@ def rt(
     """Simulate, and print the effective reproduction number over time as CSV."""
     from epidsl.simulation.storage import write_csv
 
-    opened, _ = open_model(model, settings)
+    opened = open_model(model, settings)
     result = opened.run(engine=engine, until=until, every=every, runs=runs, seed=seed)
     if seed is None and "seed" in result.data.attrs:
         note(f"seed {result.data.attrs['seed']}")
@@ -177,7 +177,7 @@ def diagram(
     settings: Settings = None,
 ) -> None:
     """Draw the flow diagram."""
-    opened, _ = open_model(model, settings)
+    opened = open_model(model, settings)
     if output is None or str(output) == "-":
         print(opened.diagram(), end="")
     else:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import json
 import sys
 import unicodedata
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import epidsl
-from epidsl.diagnostics import Code, Diagnostic, ModelWarning, error
+from epidsl.diagnostics import Code, error
 
 if TYPE_CHECKING:
     from epidsl.api.model import Model
@@ -56,25 +55,19 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def open_model(name: str, settings: list[str] | None) -> tuple[Model, list[Diagnostic]]:
-    """The model with its settings, and its warnings, which are also printed."""
+def open_model(name: str, settings: list[str] | None) -> Model:
     from epidsl.model.constants import constant_value
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ModelWarning)
-        model = epidsl.load(name)
-    found = [w.message.args[0] for w in caught if isinstance(w.message, ModelWarning)]
-    for warning in found:
-        print(warning, end="\n\n", file=sys.stderr)
-    values = {}
+    model, values = epidsl.load(name), {}
     for setting in settings or ():
         key, equals, text = setting.partition("=")
         if not equals:
             raise error(
                 Code.BAD_OPTION, f"--set {setting} gives no value", hint="write --set beta=0.3"
             )
-        values[unicodedata.normalize("NFC", key.strip())] = constant_value(text, key)
-    return model.with_parameters(**values), found
+        value = constant_value(text, key, model._inputs.model.start)
+        values[unicodedata.normalize("NFC", key.strip())] = value
+    return model.with_parameters(**values)
 
 
 def print_json(value: Any) -> None:

@@ -85,7 +85,7 @@ def sweep(
     """The measures over a grid of parameter values."""
     from epidsl.simulation.storage import write_csv
 
-    opened, _ = open_model(model, settings)
+    opened = open_model(model, settings)
     is_printed, varied = str(output) == "-", _varied(vary)
     drawing: dict[str, Any] = {"measure": measure, "kind": kind, "log": log}
     drawing["contours"] = _levels(contours)
@@ -174,7 +174,7 @@ def critical(
     as_json: AsJson = False,
 ) -> None:
     """Where the mean of a measure crosses a level, with an interval."""
-    opened, _ = open_model(model, settings)
+    opened = open_model(model, settings)
     found = opened.critical(
         parameter,
         between=between,

@@ -43,7 +43,7 @@ def fit(
     """Estimate parameters from data, with intervals."""
     from epidsl.simulation.storage import save_csv
 
-    opened, _ = open_model(model, settings)
+    opened = open_model(model, settings)
     _check_targets(output, plot, until, [*opened._files, *filter(None, [data])])
     result = opened.fit(data, method=method, engine=engine, starts=starts, steps=steps, seed=seed)
     if as_json:
@@ -95,7 +95,7 @@ def convert(
     if is_import:
         epidsl.Model.from_sbml(source, target)
     else:
-        open_model(source, settings)[0].to_sbml(target, engine=engine)
+        open_model(source, settings).to_sbml(target, engine=engine)
     note(f"wrote {target}")
 
 

@@ -110,7 +110,7 @@ def _of_model(
     for key in options:
         hint = "in a model, give it to read()"
         raise error(Code.BAD_OPTION, f"--{key} is for a file of a network", hint=hint)
-    model, _ = open_model(name, settings)
+    model = open_model(name, settings)
     networks: dict[str, Network] = model._networks(seed)
     if not networks:
         hint = "declare one, as in 'network people = erdos_renyi(n = 1000, mean_degree = 6)'"

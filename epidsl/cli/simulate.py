@@ -1,9 +1,12 @@
 """The commands check, run and compile."""
 
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from epidsl.cli.arguments import (
     AsJson,
@@ -27,7 +30,21 @@ from epidsl.cli.arguments import (
     option,
     print_json,
 )
-from epidsl.diagnostics import Code, ModelError, error
+from epidsl.diagnostics import Code, Diagnostic, ModelError, error
+
+
+@contextmanager
+def _keeping_warnings() -> Iterator[list[Diagnostic]]:
+    """They are shown as usual, and listed too."""
+    found: list[Diagnostic] = []
+
+    def keep(message: Any, *details: Any, **more: Any) -> None:
+        found.extend(x for x in message.args if isinstance(x, Diagnostic))
+        show(message, *details, **more)
+
+    with warnings.catch_warnings():
+        show, warnings.showwarning = warnings.showwarning, keep
+        yield found
 
 
 def check(
@@ -35,8 +52,9 @@ def check(
 ) -> None:
     """Report every error and warning, or summarise the model."""
     try:
-        opened, found = open_model(model, settings)
-        opened.check(engine=engine)
+        with _keeping_warnings() as found:
+            opened = open_model(model, settings)
+            opened.check(engine=engine)
     except ModelError as fault:
         if as_json:
             print_json({"ok": False, "diagnostics": [d.to_json() for d in fault.diagnostics]})
@@ -88,7 +106,7 @@ def run(
     """Simulate, and print a summary or save the table."""
     from epidsl.simulation import storage
 
-    opened, _ = open_model(model, settings)
+    opened = open_model(model, settings)
     is_printed, axes = str(output) == "-", ",".join(by or ())
     if output and not is_printed:
         storage.check_target(output, opened._files)
@@ -153,7 +171,7 @@ def compile(
     by: By = None,
 ) -> None:
     """Write a simulator that runs without epidsl."""
-    opened, _ = open_model(model, settings)
+    opened = open_model(model, settings)
     if output is None or str(output) == "-":
         print(opened.source(engine=engine, backend=backend, by=",".join(by or ())), end="")
     else:

@@ -72,18 +72,20 @@ def _import(name: str, source: str, folder: Path) -> None:
         del sys.modules[name]
         raise
     for function in vars(module).values():
-        if hasattr(function, "py_func") and hasattr(function, "_cache"):
-            function._cache = _Forgiving(function._cache)
-            function.compile = partial(_with_room, function.compile)
+        # Both are private to Numba. Where a release has changed them, kernels do without.
+        with suppress(AttributeError):
+            if hasattr(function, "py_func") and callable(function._cache.flush):
+                function._cache = _Forgiving(function._cache)
+                function.compile = partial(_with_room, function.compile)
 
 
-def _with_room(work: Callable[..., Any], *arguments: Any) -> Any:
+def _with_room(work: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     """Call from so large a frame that CPython sets aside a megabyte for those below it.
 
     It otherwise maps and unmaps 16 kB each time that a call crosses the end of its stack, which
     can double the time to compile.
     """
-    return work(*arguments)
+    return work(*arguments, **options)
 
 
 _with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**16)
@@ -98,17 +100,17 @@ class _Forgiving:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._cache, name)
 
-    def load_overload(self, *key: Any) -> Any:
+    def load_overload(self, *key: Any, **more: Any) -> Any:
         try:
-            return self._cache.load_overload(*key)
+            return self._cache.load_overload(*key, **more)
         except Exception:
             with suppress(OSError):
                 self._cache.flush()
             return None
 
-    def save_overload(self, *entry: Any) -> None:
+    def save_overload(self, *entry: Any, **more: Any) -> None:
         with suppress(Exception):
-            self._cache.save_overload(*entry)
+            self._cache.save_overload(*entry, **more)
 
 
 def _write(path: Path, source: str) -> Path:

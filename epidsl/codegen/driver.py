@@ -87,6 +87,7 @@ def driver_context(
         "history_cells": _HISTORY_CELLS,
         "one_row_at_once": simulator.records_changing_parameters,
         "trace": writer.attribute(system.trace.name) if uses_trace else None,
+        "fading": sorted(system.fading),
         "constants": writer.body(simulator.constants),
         "initial": writer.body(simulator.initial, [system.axes] * len(simulator.initial.results)),
         "standalone": standalone,
@@ -185,6 +186,7 @@ def _events(simulator: Simulator, writer: NumpyWriter) -> dict[str, Any]:
         "schedule": Body(
             schedule.lines, [f"{name}, {when}" for name, when in zip(scheduled, times, strict=True)]
         ),
+        "whens": [i for i, event in enumerate(events) if not event["is_scheduled"]],
         "reactions": [event["name"] for event in events if not event["is_scheduled"]],
     }
 
@@ -193,6 +195,8 @@ def dynamics_context(simulator: Simulator, writer: NumpyWriter, in_numpy: bool) 
     """With `in_numpy` false, only what stays outside a kernel."""
     dynamics, groups = simulator.dynamics, simulator.system.axes
     context: dict[str, Any] = {"has_checks": dynamics.checks is not None, "window": None}
+    pace = dynamics.pace
+    context["pace"] = pace and writer.body(pace, [(), *[groups] * (len(pace.results) - 1)])
     if dynamics.window and simulator.method is Method.EQUATIONS:
         context["window"] = writer.body(dynamics.window, [(OUTPUT_AXIS,)])
     elif dynamics.window and in_numpy:

@@ -8,6 +8,7 @@ from epidsl.codegen import spatial_kernels
 from epidsl.codegen.driver import channels_context, group_shape
 from epidsl.codegen.numba_code import NumbaWriter
 from epidsl.codegen.numpy_code import NumpyWriter
+from epidsl.codegen.outlining import Outliner
 from epidsl.codegen.render import render
 from epidsl.symbolic.engines import Method
 from epidsl.symbolic.simulator import Simulator
@@ -43,6 +44,10 @@ def kernel_of(simulator: Simulator, driver: NumpyWriter, tree: bool) -> tuple[st
         "parameter_fields": {"number": ()} | {name: x for name, (x, _) in writer.fields.items()},
         "work_fields": writer.work_fields,
     }
+    outliner = Outliner()
+    for key in ("before", "change", "checks", "window", "accumulate", "fill", "conditions"):
+        context[key] = context.get(key) and outliner.shorten(context[key])
+    context["parts"] = outliner.parts
     bridge = {
         "fields": {name: value for name, (_, value) in writer.fields.items()},
         "shared": list(writer.shared().values()),

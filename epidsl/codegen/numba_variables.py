@@ -34,7 +34,7 @@ def _template_words() -> frozenset[str]:
     """A model's names share their functions with the templates' own, so those are reserved."""
     texts = [path.read_text("utf-8") for path in (TEMPLATES / "numba").glob("*.j2")]
     code = re.sub(r'(?s)""".*?"""|#[^\n]*', "", "\n".join(texts))
-    return frozenset(re.findall(r"\w+", f"{code} t_end dt edge far added left drawn"))
+    return frozenset(re.findall(r"\w+", f"{code} t_end dt edge far added left drawn is_sound"))
 
 
 def is_long(axis: str) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 
+from epidsl.codegen.bundle import runtime_code
 from epidsl.codegen.names import inert, quoted
 from epidsl.diagnostics import printable
 from epidsl.resources import TEMPLATES
@@ -21,6 +22,7 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters.update(quoted=quoted, inert=inert, comment=printable, lines=_lines)
+    environment.globals.update(runtime_code=runtime_code)
     return environment
 
 

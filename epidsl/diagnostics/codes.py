@@ -221,7 +221,7 @@ class Code(StrEnum):
     UNUSED_PARAMETER = (
         "W001",
         "use it or remove it",
-        """Nothing depends on this parameter or network, so changing it changes no result.""",
+        """Nothing depends on this parameter, layer or network, so it changes no result.""",
     )
     UNREACHABLE = (
         "W002",
@@ -253,4 +253,36 @@ class Code(StrEnum):
         "name the infected compartments, as in 'infected E, I'",
         """The model can be read in two ways as to who is infected, and they give different values
         of R0.""",
+    )
+    TOTAL_AS_RATE = (
+        "W007",
+        "write 'flow' for a total, or remove the factor",
+        """A rate after 'at' is for one person, and epidsl multiplies it by the people in the
+        source. With 'by', it also multiplies by the infectious contacts. This rate already has
+        one of those factors, so the factor counts twice.""",
+    )
+    LAST_COUNT = (
+        "W008",
+        "write sum(...) for the total over the run",
+        """The name of a transition counts its events since the previous output. So final() gives
+        the events of the last interval alone, and sum() gives the total.""",
+    )
+    LATE_EVENT = (
+        "W009",
+        "make 'until' later, or the event earlier",
+        """An event is scheduled after the 'until' of the model's run, so it does not happen.""",
+    )
+    TRANSPOSED_MATRIX = (
+        "W010",
+        "a row is a person's own group; transpose the matrix, or choose the column with 'label'",
+        """Each contact has two people, so C[g, h] * N[g] should be near C[h, g] * N[h]. That holds
+        far better for the transpose of this contact matrix, so its rows and columns may be
+        exchanged.""",
+    )
+    LONG_STEP = (
+        "W011",
+        "use a shorter step, or the engine 'stochastic'",
+        """Under 'leap' (tau-leaping), a person moves at most once in a step, so each wait is about
+        half a step too long. The step is long enough, beside the fastest rate, to bias the
+        results.""",
     )

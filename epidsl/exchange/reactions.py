@@ -12,7 +12,7 @@ from epidsl.model import functions as fn
 from epidsl.model.references import TIME, Count, Reference, Tally, meanings
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
-from epidsl.symbolic import continuous, moments, start
+from epidsl.symbolic import continuous, events, start
 from epidsl.symbolic.builder import Builder, start_system
 from epidsl.symbolic.program import Program, Sum
 from epidsl.symbolic.rates import ROUNDING, Rates
@@ -153,7 +153,7 @@ class ReactionSystem:
         return Event(symbol, trigger, values | {done: done + 1})
 
     def _effects(self, event: description.Event) -> dict[Symbol, Expr]:
-        effect = moments.event_program(self._system, event)
+        effect = events.event_program(self._system, event)
         targets = [self._state[row] for row in effect.rows]
         targets += [self._given[name] for name in effect.parameters]
         axes = [self._system.axes] * len(effect.rows)

@@ -8,6 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.experiments.laboratory import Batch, Task, Trial, joined
 from epidsl.experiments.pools import Pool
+from epidsl.simulation.processes import worker_died
 from epidsl.simulation.workers import Arrays, Progress
 
 Outcome = Arrays | ModelError
@@ -75,8 +76,9 @@ def _outcome(future: "Future[Arrays]") -> Outcome:
         case ModelError():
             return fault
         case MemoryError() | BrokenExecutor():
-            message = "its worker died or ran out of memory"
-            return error(Code.OUT_OF_MEMORY, message, hint="use fewer workers, or a smaller model")
+            return worker_died()
+        case _ if type(fault).__name__ == "KilledWorker":  # Dask's, which may not be installed
+            return worker_died()
     return error(Code.INTERNAL, f"{type(fault).__name__}: {fault}")
 
 

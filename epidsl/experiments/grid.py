@@ -1,5 +1,6 @@
 """The values that an experiment gives to its parameters."""
 
+import datetime
 import math
 import unicodedata
 from collections.abc import Mapping
@@ -62,7 +63,7 @@ def make_grid(inputs: Inputs, vary: Mapping[str, Any], both_ways: bool) -> Grid:
     if not isinstance(vary, Mapping) or not vary:
         hint = 'write --vary beta=0.1:0.5:9, or in Python {"beta": [0.1, 0.2]}'
         raise error(Code.BAD_OPTION, "a sweep needs a parameter to vary", hint=hint)
-    axes = {parameter_name(inputs, name): _axis(name, given) for name, given in vary.items()}
+    axes = {parameter_name(inputs, name): _axis(inputs, name, x) for name, x in vary.items()}
     if len(axes) < len(vary):
         raise error(Code.BAD_OPTION, "a parameter is varied twice", hint="give each once")
     _check_count(math.prod(map(len, axes.values())))
@@ -79,9 +80,9 @@ def parameter_name(inputs: Inputs, name: str) -> str:
     return name if name in inputs.model.parameters else name.removesuffix("_")
 
 
-def _axis(name: str, given: Any) -> tuple[float, ...]:
+def _axis(inputs: Inputs, name: str, given: Any) -> tuple[float, ...]:
     try:
-        numbers = _parse(name, given) if isinstance(given, str) else given
+        numbers = _parse(name, given, inputs.model.start) if isinstance(given, str) else given
         values = np.atleast_1d(np.asarray(numbers, float))
     except (TypeError, ValueError, OverflowError):
         raise _bad_axis(name, given) from None
@@ -103,11 +104,11 @@ def _check_count(count: float) -> None:
         raise error(Code.TOO_LARGE, message, hint="use a coarser grid")
 
 
-def _parse(name: str, text: str) -> list[float]:
+def _parse(name: str, text: str, day_zero: datetime.datetime | None) -> list[float]:
     if ":" not in text:
-        return constant_value(f"[{text}]", name)
+        return constant_value(f"[{text}]", name, day_zero)
     first, last, count, *scale = map(str.strip, text.split(":"))
-    low, high, number = (float(constant_value(x, name)) for x in (first, last, count))
+    low, high, number = (float(constant_value(x, name, day_zero)) for x in (first, last, count))
     is_single = number == 1 and low == high
     if scale not in ([], ["log"]) or number % 1 or not (number >= 2 or is_single):
         raise ValueError

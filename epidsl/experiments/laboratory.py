@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from epidsl.codegen.driver import measure_keys
-from epidsl.diagnostics import Code, ModelError, error
+from epidsl.diagnostics import Code, ModelError, error, warn
 from epidsl.experiments.grid import Values
 from epidsl.model.actions import followers
 from epidsl.model.description import Description
@@ -19,6 +21,7 @@ from epidsl.simulation.backends import Compiled, Workshop
 from epidsl.simulation.carrying import rewired
 from epidsl.simulation.options import Options, resolve, seeded
 from epidsl.simulation.points import solve_points, takes_many_points
+from epidsl.simulation.step_size import leap_size
 from epidsl.simulation.workers import ALIVE, END, Arrays, Job, Progress
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.engines import Method, is_stochastic, method_of
@@ -169,10 +172,23 @@ def set_up(
     inputs, options = seeded(inputs, resolve(inputs, given))
     settled = {**given, "engine": options.engine, "seed": options.seed, "workers": 1}
     laboratory = Laboratory(inputs, settled, keep_end, workshop)
-    if options.backend != "auto":
-        return laboratory
-    backend = _backend(laboratory, corners, points)
-    return replace(laboratory, given=settled | {"backend": backend})
+    if options.backend == "auto":
+        backend = _backend(laboratory, corners, points)
+        laboratory = replace(laboratory, given=settled | {"backend": backend})
+    if options.engine == "leap":
+        _warn_of_long_steps(laboratory, corners)
+    return laboratory
+
+
+def _warn_of_long_steps(laboratory: Laboratory, corners: Sequence[Values]) -> None:
+    """Once, for the corner of the range at which the rates are fastest."""
+    found = []
+    for ends in itertools.product(*({x[name] for x in corners} for name in corners[0])):
+        with suppress(ModelError):  # the point will say so itself
+            found.append(leap_size(*laboratory.at(dict(zip(corners[0], ends, strict=True)))))
+    if found:
+        model = laboratory.inputs.model
+        warn(max(found, key=lambda size: size.error).warnings(model), model.source)
 
 
 def _check_one_seed(model: Description, varied: Sequence[str]) -> None:

@@ -1,21 +1,16 @@
 """The workers of this machine."""
 
-import os
-import signal
 import tempfile
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-
-import psutil
 
 from epidsl.experiments import parcel
 from epidsl.experiments.laboratory import Laboratory, Task
+from epidsl.simulation.processes import executor
 from epidsl.simulation.workers import Arrays, Progress
 
 
@@ -68,33 +63,15 @@ def _threads(laboratory: Laboratory, workers: int) -> Iterator[Pool]:
 
 @contextmanager
 def _processes(laboratory: Laboratory, workers: int) -> Iterator[Pool]:
-    from loky import get_reusable_executor
-
-    # Asked for each time, since that replaces an executor that has lost a process.
-    executor = partial(get_reusable_executor, workers, initializer=_follow, initargs=(os.getpid(),))
     with tempfile.TemporaryDirectory(prefix="epidsl-") as folder:
         path = Path(folder, "parcel")
         path.write_bytes(parcel.pack(laboratory))
 
         def submit(task: Task, _: Progress) -> "Future[Arrays]":
-            return executor().submit(parcel.perform_from, path, task)
+            return executor(workers).submit(parcel.perform_from, path, task)
 
         try:
             yield Pool(submit, workers, 4 * workers)
         except BaseException:
-            executor().shutdown(kill_workers=True)
+            executor(workers).shutdown(kill_workers=True)
             raise
-
-
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-
-    def watch() -> None:
-        with suppress(psutil.NoSuchProcess):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(1)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()

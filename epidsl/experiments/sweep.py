@@ -50,7 +50,7 @@ def sweep(
     saved = _saved(inputs, request, identity, path)
     if saved:
         given = {**given, "seed": saved.header["seed"], "backend": saved.header["backend"]}
-    corners = [grid.values(len(grid) - 1), grid.values(0)]
+    corners = [{name: end(x) for name, x in grid.axes.items()} for end in (max, min)]
     laboratory = set_up(inputs, workshop, given, corners, len(grid), grid.both_ways)
     if request.survivors:
         check_survivors(laboratory)

@@ -57,8 +57,8 @@ def lower_seeding(
     routes = tuple(
         (state, people.entering(state, head)) for state in people.select([first, *others])
     )
-    label = spell(line.target)
-    return Move(line.place, label, amount, routes, selected.labels, (), selected.axes, placement)
+    move = Move(line.place, spell(line.target), amount, routes, selected.labels, (), selected.axes)
+    return replace(move, placement=placement, changed=frozenset([people.compartments[head]]))
 
 
 def _placement(line: tree.Seeding, selected: Selected, expressions: Expressions) -> Placement:
@@ -125,7 +125,9 @@ def _set_count(
     amount = _amount(value, whole, _scope(what, target, selected), expressions)
     cohort = Cohort(people.select(selected.compartments), selected.labels)
     entry = people.newcomer(selected.compartments)
-    return SetCount(target.place, spell(target), amount, cohort, entry, selected.axes)
+    return SetCount(
+        target.place, spell(target), amount, cohort, selected.compartments, entry, selected.axes
+    )
 
 
 def lower_event(event: tree.Event, expressions: Expressions) -> Event:
@@ -142,7 +144,7 @@ def _trigger(
 ) -> Schedule | Expr:
     def time(node: tree.Node | None) -> Expr | None:
         return node and expressions.lower(
-            node, Scope("the time of an event", time=False, counts=False)
+            node, Scope("the time of an event", time=False, counts=False, is_a_time=True)
         )
 
     match trigger:
@@ -152,7 +154,7 @@ def _trigger(
             return Schedule(
                 time(trigger.first or trigger.period), time(trigger.period), time(trigger.last)
             )
-    return expressions.lower(trigger.condition, Scope("a condition"))
+    return expressions.lower(trigger.condition, Scope("a condition", is_a_time=True))
 
 
 def _action(action: tree.Assignment | tree.Move, expressions: Expressions) -> Action:
@@ -162,7 +164,10 @@ def _action(action: tree.Assignment | tree.Move, expressions: Expressions) -> Ac
         whole = Count(sources, route.only) if sources else None
         amount = _amount(action.amount, whole, Scope("an event"), expressions)
         label = f"{spell(action.source)} -> {spell(action.target)}"
-        return Move(action.place, label, amount, route.pairs, route.only, route.regroup)
+        move = Move(action.place, label, amount, route.pairs, route.only, route.regroup)
+        removes = route.pairs[0][1] is None
+        changed = route.named if removes else frozenset([route.changes, *dict(route.regroup)])
+        return replace(move, changed=changed, named=route.named)
     head = selectors_of(action.target)[0].label
     kind = expressions.names.kinds.get(head.text)
     if kind == "compartment":

@@ -8,6 +8,7 @@ from sympy import Expr
 from epidsl.diagnostics import Code, Report, error
 from epidsl.model import lints, nodes, reading
 from epidsl.model.actions import followers, lower_event, lower_seeding
+from epidsl.model.bare_dates import as_text
 from epidsl.model.declarations import LabelReader, declare, listed_in
 from epidsl.model.description import Description, Move, Schedule, Series, SetCount, Setting
 from epidsl.model.expressions import Expressions, Scope
@@ -16,6 +17,7 @@ from epidsl.model.functions import Reduction
 from epidsl.model.layers import lower_layers, lower_travel
 from epidsl.model.names import at_most_one, one_of, unknown
 from epidsl.model.parameters import Parameters
+from epidsl.model.rate_lints import warn_of_totals
 from epidsl.model.references import TIME, Entry, is_primed, meanings, primed, uses_state
 from epidsl.model.transitions import TransitionTable
 from epidsl.syntax import tree
@@ -35,7 +37,7 @@ def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Descrip
     for setting in file.all(tree.Setting):
         if setting.name.text == "start":
             with report.collecting():
-                expressions.start = reading.parse_date(setting.value)
+                expressions.start = reading.parse_date(as_text(setting.value))
 
     parameters = Parameters(file.all(tree.Parameter), expressions)
     for name in names.of_kind("parameter"):
@@ -87,6 +89,9 @@ def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Descrip
     lints.warn_of_unreachable(model, names, report)
     lints.warn_of_double_deaths(model, report)
     lints.warn_of_overlapping_counts(model, report)
+    lints.warn_of_idle_layers(model, report)
+    lints.warn_of_last_counts(model, report)
+    warn_of_totals(file, model, report)
     return replace(model, warnings=report.diagnostics)
 
 
@@ -127,7 +132,8 @@ def _settings(file: tree.File, expressions: Expressions) -> dict[str, Setting]:
             elif name == "seed" and (seed := reading.whole_number(node)) is not None:
                 value = str(seed)  # a float would lose the last digits of a long one
             else:
-                value = expressions.lower(node, Scope("a setting", time=False, counts=False))
+                scope = Scope("a setting", time=False, counts=False, is_a_time=True)
+                value = expressions.lower(node, scope)
             settings[name] = Setting(setting.place, value)
     return settings
 

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from epidsl.diagnostics import Code, Report, error
+from epidsl.diagnostics import Code, ModelError, Report, error
 from epidsl.model import reading
 from epidsl.model.description import TableRequest
 from epidsl.model.layers import network_of
-from epidsl.model.names import BUILT_IN, Names, is_name, selectors_of
+from epidsl.model.names import BUILT_IN, Names, is_name
 from epidsl.model.people import Disease, People
+from epidsl.model.routes import routes_of, staged_compartment
 from epidsl.model.transitions import stage_count
 from epidsl.syntax import tree
 
@@ -51,7 +54,6 @@ def declare(
             names.declare(output.name, "output")
 
     dead = listed_in(file.all(tree.Dead), "compartment", names)
-    stages = _stages(file, names, report)
     taken, networks = frozenset([*names.kinds, *BUILT_IN]), names.of_kind("network")
     are_nodes = any(network_of(layer, networks) for layer in file.all(tree.ContactLayer))
     if are_nodes and (travel := file.all(tree.TravelLayer)):
@@ -59,7 +61,9 @@ def declare(
         hint = "within patches, contacts come from a matrix or from 'everyone'"
         raise error(Code.MISPLACED, message, travel[0].place, hint)
     in_patches = bool(networks) and not are_nodes
-    people = People(diseases, groups, frozenset(dead), stages, taken, are_nodes, in_patches)
+    people = People(diseases, groups, frozenset(dead), {}, taken, are_nodes, in_patches)
+    if people.state_count <= MAX_STATES:
+        people = replace(people, stages=_stages(file, people))
     if people.state_count > MAX_STATES:
         message = f"the model has {people.state_count:,} joint states; the limit is {MAX_STATES:,}"
         place = file.all(tree.Compartments)[-1].place
@@ -119,18 +123,12 @@ def _labels(
     return tuple(seen)
 
 
-def _stages(file: tree.File, names: Names, report: Report) -> dict[str, int]:
+def _stages(file: tree.File, people: People) -> dict[str, int]:
+    """The most that any transition gives to each compartment."""
     stages: dict[str, int] = {}
     for statement in file.all(tree.Transition):
-        with report.collecting():
-            if (count := stage_count(statement)) == 1:
-                continue
-            for source in statement.sources:
-                head = selectors_of(source.terms[0].people)[0].label
-                if names.kinds.get(head.text) != "compartment":
-                    continue
-                if stages.setdefault(head.text, count) != count:
-                    message = f"'{head.text}' already has {stages[head.text]} stages"
-                    hint = "give a compartment one number of stages"
-                    raise error(Code.BAD_TRANSITION, message, statement.place, hint)
+        with suppress(ModelError):  # reported when the transition is lowered
+            for source in statement.sources if (count := stage_count(statement)) > 1 else ():
+                if name := staged_compartment(routes_of(source, statement, people), people):
+                    stages[name] = max(stages.get(name, 1), count)
     return stages

@@ -12,7 +12,7 @@ from sympy import Expr, S
 
 from epidsl.diagnostics import Diagnostic, Place, Source
 from epidsl.model.people import Cohort, People
-from epidsl.model.references import PATCH, Count, Entry, Labels, Reference, mask
+from epidsl.model.references import PATCH, Contacts, Count, Entry, Labels, Reference, mask, meanings
 
 if TYPE_CHECKING:
     from epidsl.model.fitting import Fit
@@ -118,6 +118,12 @@ class Transition:
     changes: int | str = 0  # the disease, or the group axis
     contact: Contact | None = None
     flow: Flow | None = None
+    drawn_with: int | str | None = None  # what its sister branches change, if that differs
+
+    @property
+    def phase(self) -> int | str:
+        """The disease or group axis among whose exits it is drawn, in a discrete step."""
+        return self.changes if self.drawn_with is None else self.drawn_with
 
     @property
     def source(self) -> int | None:
@@ -126,6 +132,13 @@ class Transition:
     @property
     def target(self) -> int | None:
         return self.gains[0][0] if self.gains else None
+
+    @property
+    def meetings(self) -> list[tuple[tuple[Expr, ...], tuple[str, ...]]]:
+        """Of its 'by' and each contacts(): the value of each joint state, and the layers."""
+        own = [(self.contact.infectiousness, self.contact.layers)] if self.contact else []
+        written = (*meanings(self.rate, Contacts), *meanings(self.share, Contacts))
+        return own + [(contacts.values, contacts.layers) for contacts in written]
 
     def changes_count(self, count: Count) -> bool:
         watched = {*count.kept, *dict(count.labels)}
@@ -165,6 +178,8 @@ class Move:
     regroup: Labels = ()
     each: tuple[str, ...] = ()  # axes along which it is done for each label in turn
     placement: Placement = Placement()
+    changed: frozenset[int | str] = frozenset()  # diseases and axes
+    named: frozenset[int | str] = frozenset()  # those by which it picks its people
 
 
 @dataclass(frozen=True)
@@ -173,7 +188,8 @@ class SetCount:
     label: str
     amount: Expr
     cohort: Cohort
-    entry: int  # the joint state of newcomers when the cohort is empty
+    compartments: tuple[str, ...]  # that it names, whose first stages newcomers enter
+    entry: int  # their joint state, where there is no one to take other diseases' states from
     each: tuple[str, ...] = ()
     placement: Placement = Placement()
 

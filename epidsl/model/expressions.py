@@ -14,6 +14,7 @@ from sympy import Expr, S
 from epidsl.diagnostics import Code, ModelError, Report, error
 from epidsl.model import arithmetic, reading
 from epidsl.model import functions as fn
+from epidsl.model.bare_dates import as_text, looks_like_date
 from epidsl.model.description import NodeMention, Parameter
 from epidsl.model.names import (
     Names,
@@ -68,6 +69,7 @@ class Scope:
     layers: tuple[str, ...] | None = None  # that contacts() covers, where it has a meaning
     of_contact: bool = False  # inside 'by' or contacts()
     is_total: bool = False
+    is_a_time: bool = False  # so that 2020-03-01 is no subtraction
     on_link: bool = False  # inside 'each'
     where: Expr = S.One  # counts cover only the nodes where this holds
     index: tuple[tree.Name, ...] | None = None  # of a list or table that stands here
@@ -116,6 +118,8 @@ class Expressions:
                 return self._date(node)
             case tree.Operation(operator="==" | "!=") if is_name(node.operands[0], PATCH):
                 return self._is_patch(node, scope)
+            case tree.Operation() if (self.start or scope.is_a_time) and looks_like_date(node):
+                return self._date(as_text(node))
             case tree.Operation():
                 return arithmetic.operate(node, [self._lower(x, scope) for x in node.operands])
             case tree.Call():
@@ -152,10 +156,10 @@ class Expressions:
         axis = None if name in ("size", "mean_degree") else self._node_axis(node, scope)
         return Reference(spell(node), NodeValue(network, name, axis))
 
-    def _date(self, node: tree.Text) -> Expr:
+    def _date(self, node: tree.Node) -> Expr:
         date = reading.parse_date(node)
         if self.start is None:
-            hint = 'add run { start = "2020-01-01" }'
+            hint = 'add run { start = "2020-01-01" }, with the date in quotes'
             raise error(Code.INCOMPLETE, "a date needs a start to count from", node.place, hint)
         return fn.number(reading.days_between(self.start, date))
 

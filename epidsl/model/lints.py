@@ -3,9 +3,17 @@
 from itertools import combinations
 
 from epidsl.diagnostics import Code, Report
-from epidsl.model.description import Description, Move, SetCount, Transition
+from epidsl.model.description import (
+    ContactLayer,
+    Description,
+    Move,
+    SetCount,
+    Transition,
+    TravelLayer,
+)
+from epidsl.model.functions import Final, Reduction
 from epidsl.model.names import Names
-from epidsl.model.references import Labels
+from epidsl.model.references import Tally, can_both_hold, meanings
 
 
 def warn_of_unused(model: Description, used: set[str], names: Names, report: Report) -> None:
@@ -47,7 +55,7 @@ def warn_of_double_deaths(model: Description, report: Report) -> None:
         if not row.flow and (row.target is None or model.people.states[row.target].is_dead):
             deaths.setdefault(row.source, []).append(row)
     for a, b in (pair for rows in deaths.values() for pair in combinations(rows, 2)):
-        if a.changes != b.changes and _can_both_hold(a.only, b.only):
+        if a.phase != b.phase and can_both_hold(a.only, b.only):
             message = f"someone can die by both '{a.label}' and '{b.label}' in one step"
             hint = "they leave N once, and count under both; make the deaths exits of one disease"
             report.add(Code.OVERLAP, message, b.place, hint)
@@ -59,12 +67,47 @@ def warn_of_overlapping_counts(model: Description, report: Report) -> None:
         counts = [action for action in event.actions if isinstance(action, SetCount)]
         for a, b in combinations(counts, 2):
             share_states = not set(a.cohort.states).isdisjoint(b.cohort.states)
-            if share_states and _can_both_hold(a.cohort.labels, b.cohort.labels):
+            if share_states and can_both_hold(a.cohort.labels, b.cohort.labels):
                 message = f"setting {b.label} changes {a.label} again, since they share people"
                 hint = "'move' changes one disease alone, and keeps the population"
                 report.add(Code.OVERLAP, message, b.place, hint)
                 break
 
 
-def _can_both_hold(some: Labels, others: Labels) -> bool:
-    return all(dict(others).get(axis, label) == label for axis, label in some)
+def warn_of_idle_layers(model: Description, report: Report) -> None:
+    """A layer matters only to a transition that asks whom a person meets."""
+    meetings = {
+        (name, row.source, state)
+        for row in model.transitions
+        for values, layers in row.meetings
+        for name in layers
+        for state, value in enumerate(values)
+        if value != 0 and {row.source, state} <= {*model.layers[name].states}
+    }
+    in_use = {name for name, _, _ in meetings}
+    met = {state for _, *states in meetings for state in states}
+    if any(model.layers[name].per is not None for name in in_use):
+        met = {*model.people.living}  # since all who are present count in N
+    in_use |= {layer.name for layer in model.commutes if not met.isdisjoint(layer.states)}
+    in_use |= {layer.name for layer in model.migrations if layer.states}
+    hint = "check its 'for', and the 'via' of the transitions"
+    if not any(row.meetings for row in model.transitions):
+        hint = "a rate such as beta * I / N ignores layers; write 'S -> I by I at beta'"
+    layers: list[ContactLayer | TravelLayer] = [*model.layers.values(), *model.travel]
+    for layer in layers:
+        if layer.place and layer.name not in in_use:
+            message = f"the layer '{layer.name}' has no effect, since no transition uses it"
+            report.add(Code.UNUSED_PARAMETER, message, layer.place, hint)
+
+
+def warn_of_last_counts(model: Description, report: Report) -> None:
+    until, every = (model.settings.get(name) for name in ("until", "every"))
+    if until and every and until.value == every.value:
+        return  # then the last interval is the whole run
+    for measure in model.measures:
+        for last in measure.value.atoms(Final):
+            if not last.args[0].has(Reduction) and (tallies := meanings(last, Tally)):
+                name = tallies[0].transition
+                message = f"final({name}) counts only the events between the last two outputs"
+                hint = f"write sum({name}) for the total over the run"
+                report.add(Code.LAST_COUNT, message, measure.place, hint)

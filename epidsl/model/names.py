@@ -10,6 +10,7 @@ from epidsl.diagnostics import Code, ModelError, Place, Report, error, listing, 
 from epidsl.model.people import People
 from epidsl.model.references import PATCH, Labels
 from epidsl.syntax import tree
+from epidsl.syntax.mistakes import N_HINT
 
 BUILT_IN = ("t", "N", "pi", "patch", "time", "none", "rest", "everyone", "true", "false")
 _RESULT_COLUMNS = ("run", "date")
@@ -27,7 +28,8 @@ class Names:
     def declare(self, name: tree.Name, kind: str) -> bool:
         text = name.text
         if text in BUILT_IN or (text in _RESULT_COLUMNS and kind in _COLUMN_KINDS):
-            self.report.add(Code.RESERVED_NAME, f"'{text}' is a built-in name", name.place)
+            hint = N_HINT if (text, kind) == ("N", "parameter") else ""
+            self.report.add(Code.RESERVED_NAME, f"'{text}' is a built-in name", name.place, hint)
             return False
         if text in self.kinds:
             hint = f"line {self.places[text].line} declares the {self.kinds[text]} '{text}'"
@@ -55,7 +57,7 @@ class Names:
 def unknown(name: tree.Label, known: Iterable[str], kind: str = "name") -> ModelError:
     candidates = list(known)
     choices = f"choose from {listing(candidates)}" if candidates and kind != "name" else ""
-    hint = suggest(name.text, candidates, choices)
+    hint = N_HINT if name.text == "N" else suggest(name.text, candidates, choices)
     return error(Code.UNKNOWN_NAME, f"unknown {kind} '{name.text}'", name.place, hint)
 
 

@@ -211,3 +211,7 @@ def member(axis: str, label: str) -> Reference:
 def mask(labels: Labels) -> Expr:
     """1 for those who have all the labels."""
     return sympy.Mul(*(member(axis, label) for axis, label in labels))
+
+
+def can_both_hold(some: Labels, others: Labels) -> bool:
+    return all(dict(others).get(axis, label) == label for axis, label in some)

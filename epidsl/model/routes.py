@@ -1,5 +1,6 @@
 """Where people go: from a source and a target as written, to pairs of joint states."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from epidsl.diagnostics import Code, error
@@ -16,6 +17,7 @@ class Route:
     regroup: Labels
     changes: int | str  # the disease, or the group axis
     compartment: str | None  # that is left
+    named: frozenset[int | str] = frozenset()  # the diseases and axes that its source names
 
 
 def some_people(node: tree.People, people: People) -> Selected | None:
@@ -39,16 +41,17 @@ def find_route(source: tree.People, target: tree.People, people: People) -> Rout
         return Route(((None, people.newcomer(goal.compartments)),), goal.labels, (), disease, None)
     states = people.select(origin.compartments)
     left = {people.compartments[name]: name for name in origin.compartments}
+    named = frozenset[int | str]([*left, *dict(origin.labels)])
     if goal is None:
         disease = next(iter(left), 0)
-        return Route(
-            tuple((s, None) for s in states), origin.labels, (), disease, left.get(disease)
-        )
+        removals = tuple((state, None) for state in states)
+        return Route(removals, origin.labels, (), disease, left.get(disease), named)
 
     regroup = tuple(label for label in goal.labels if label not in origin.labels)
     entered = [name for name in goal.compartments if name not in origin.compartments]
     if not entered and regroup:
-        return Route(tuple((s, s) for s in states), origin.labels, regroup, regroup[0][0], None)
+        stays = tuple((state, state) for state in states)
+        return Route(stays, origin.labels, regroup, regroup[0][0], None, named)
     entered = entered or list(goal.compartments[:1])
     if len(entered) != 1 or people.compartments[entered[0]] not in left:
         message = f"there is no move from {spell(source)} to {spell(target)}"
@@ -56,4 +59,26 @@ def find_route(source: tree.People, target: tree.People, people: People) -> Rout
         raise error(Code.BAD_TRANSITION, message, target.place, hint)
     disease = people.compartments[entered[0]]
     pairs = tuple((state, people.entering(state, entered[0])) for state in states)
-    return Route(pairs, origin.labels, regroup, disease, left[disease])
+    return Route(pairs, origin.labels, regroup, disease, left[disease], named)
+
+
+def routes_of(source: tree.Side, statement: tree.Transition, people: People) -> list[Route]:
+    """From one source of a transition, to its target or to each of its branches."""
+    target = statement.target
+    ends = [b.target for b in target] if isinstance(target, tuple) else [target.terms[0].people]
+    return [find_route(source.terms[0].people, end, people) for end in ends]
+
+
+def leading(routes: Sequence[Route], people: People) -> Route:
+    """The branch that says what a transition changes: a disease, else a group, else it removes."""
+
+    def rank(route: Route) -> tuple[bool, int]:
+        axis = people.axes.index(route.changes) if isinstance(route.changes, str) else -1
+        return route.pairs[0][1] is None, axis
+
+    return min(routes, key=rank)
+
+
+def staged_compartment(routes: Sequence[Route], people: People) -> str | None:
+    """The one whose waiting time the branches end."""
+    return next((r.compartment for r in (leading(routes, people), *routes) if r.compartment), None)

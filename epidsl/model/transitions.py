@@ -11,8 +11,18 @@ from epidsl.model.description import Branching, Contact, ContactLayer, Flow, Tra
 from epidsl.model.expressions import Expressions, Scope, is_linear, is_placeholder
 from epidsl.model.names import is_name, spell, unknown
 from epidsl.model.reading import whole_number
-from epidsl.model.references import PATCH, Contacts, Labels, Member, axes_of, is_primed, meanings
-from epidsl.model.routes import Route, find_route, some_people
+from epidsl.model.references import (
+    PATCH,
+    Contacts,
+    Labels,
+    Member,
+    Reference,
+    axes_of,
+    can_both_hold,
+    is_primed,
+    meanings,
+)
+from epidsl.model.routes import Route, leading, routes_of, some_people, staged_compartment
 from epidsl.syntax import tree
 
 
@@ -50,9 +60,9 @@ class TransitionTable:
     ) -> None:
         self._is_commuting = is_commuting
         self.rows: list[Transition] = []
-        self.branchings: list[Branching] = []
+        self.branchings: dict[Branching, None] = {}
         self._expressions, self._people, self._layers = expressions, expressions.people, layers
-        self._staged: dict[int, list[Labels]] = {}
+        self._staged: dict[tuple[int, int], list[Labels]] = {}  # by joint state and disease
 
     def add(self, statement: tree.Transition) -> None:
         # The expressions come first, so that their errors are found even if a side has one.
@@ -75,22 +85,33 @@ class TransitionTable:
             )
             label = name or f"{spell(source)} -> {written}"
             row = Transition(name, label, statement.place, (), (), rate, contact=contact)
-            if isinstance(target, tree.Side):
-                if not (_is_single(source) and _is_single(target)):
-                    self.rows.append(self._reaction(statement, source, target, row))
-                    continue
-                ends = [(target.terms[0].people, S.One)]
-            elif _is_single(source):
-                ends = [
-                    (branch.target, share) for branch, share in zip(branches, shares, strict=True)
-                ]
-            else:
+            if isinstance(target, tree.Side) and not (_is_single(source) and _is_single(target)):
+                self.rows.append(self._reaction(statement, source, target, row))
+                continue
+            if not _is_single(source):
                 raise _fault("a sum cannot branch", source, "write one flow for each branch")
-            routes = [(find_route(source.terms[0].people, end, self._people), x) for end, x in ends]
-            self.rows += self._rows(statement, row, routes)
-            if branches:
-                named = tuple((spell(end), share) for end, share in ends)
-                self.branchings.append(Branching(label, statement.place, named, routes[0][0].only))
+            routes = routes_of(source, statement, self._people)
+            self.rows += map(self._as_met, self._rows(statement, row, routes, shares or [S.One]))
+            for state, _ in routes[0].pairs if branches else ():
+                named = tuple(
+                    (spell(branch.target), self._met_by(state, share))
+                    for branch, share in zip(branches, shares, strict=True)
+                )
+                self.branchings[Branching(label, statement.place, named, routes[0].only)] = None
+
+    def _met_by(self, state: int | None, expr: Expr) -> Expr:
+        """With each contacts() over only the layers in which a joint state takes part."""
+
+        def limited(symbol: Reference) -> Expr:
+            layers = tuple(x for x in symbol.meaning.layers if state in self._layers[x].states)
+            return Reference(symbol.name, replace(symbol.meaning, layers=layers))
+
+        symbols = (x for x in expr.atoms(Reference) if isinstance(x.meaning, Contacts))
+        return expr.xreplace({symbol: limited(symbol) for symbol in symbols})
+
+    def _as_met(self, row: Transition) -> Transition:
+        rate, share = (self._met_by(row.source, x) for x in (row.rate, row.share))
+        return replace(row, rate=rate, share=share)
 
     def _scope(self, statement: tree.Transition) -> Scope:
         for layer in statement.via:
@@ -140,39 +161,53 @@ class TransitionTable:
         return Contact(values, scope.layers or (), contact.is_any)
 
     def _rows(
-        self, statement: tree.Transition, row: Transition, routes: list[tuple[Route, Expr]]
+        self, statement: tree.Transition, row: Transition, routes: list[Route], shares: list[Expr]
     ) -> Iterator[Transition]:
-        stages = stage_count(statement)
-        for branch, (route, share) in enumerate(routes):
+        stages, phase = stage_count(statement), leading(routes, self._people).changes
+        row = replace(row, rate=stages * row.rate, only=routes[0].only)
+        for route, share in zip(routes, shares, strict=True):
             self._check(statement, route)
-            base = replace(row, rate=stages * row.rate, only=route.only, changes=route.changes)
-            if statement.is_flow:
-                base = replace(base, flow=self._flow(route))
+            branch = replace(
+                row,
+                share=share,
+                regroup=route.regroup,
+                changes=route.changes,
+                flow=self._flow(route) if statement.is_flow else None,
+                drawn_with=None if statement.is_flow or route.changes == phase else phase,
+            )
             for source, target in route.pairs:
-                leaving = replace(
-                    base,
-                    losses=_ends(source),
-                    gains=_ends(target),
-                    share=share,
-                    regroup=route.regroup,
-                )
+                leaving = replace(branch, losses=_ends(source), gains=_ends(target))
                 if stages == 1:
                     yield leaving
-                    continue
-                if source is None or route.compartment is None:
-                    raise _fault(
-                        "only a compartment can have stages", statement, "remove the stages"
-                    )
-                stage = self._people.states[source].stages[
-                    self._people.compartments[route.compartment]
-                ]
-                if branch == 0:
-                    self._claim_stages(source, route.only, statement)
-                if stage == stages - 1:
-                    yield leaving
-                elif branch == 0:
-                    following = self._people.entering(source, route.compartment, stage + 1)
-                    yield replace(base, name=None, losses=_ends(source), gains=_ends(following))
+                else:
+                    yield from self._in_stages(statement, leaving, routes, route is routes[0])
+
+    def _in_stages(
+        self, statement: tree.Transition, leaving: Transition, routes: list[Route], is_first: bool
+    ) -> Iterator[Transition]:
+        """A branch is taken from the last stage. The first also brings the moves between stages.
+
+        Other groups may have more stages. Whoever comes from a later one of those is in the last.
+        """
+        people, source = self._people, leaving.source or 0
+        if (name := staged_compartment(routes, people)) is None:
+            raise _fault("only a compartment can have stages", statement, "remove the stages")
+        disease = people.compartments[name]
+        if leaving.gains and leaving.changes not in (disease, *people.axes):
+            hint = "stages belong to one compartment: give each disease its own transition"
+            raise _fault("these branches change different diseases", statement, hint)
+        if is_first:
+            self._claim_stages((source, disease), leaving.only, statement)
+        stage = people.states[source].stages[disease]
+        if stage >= stage_count(statement) - 1:
+            starts_anew = leaving.target == source
+            gains = _ends(people.entering(source, name)) if starts_anew else leaving.gains
+            phase = None if leaving.changes == disease else disease
+            yield replace(leaving, gains=gains, drawn_with=phase)
+        elif is_first:
+            gains = _ends(people.entering(source, name, stage + 1))
+            plain = replace(leaving, share=S.One, regroup=(), changes=disease, drawn_with=None)
+            yield replace(plain, name=None, gains=gains)
 
     def _check(self, statement: tree.Transition, route: Route) -> None:
         sources = [source for source, _ in route.pairs]
@@ -186,13 +221,13 @@ class TransitionTable:
         if statement.contact and not set(sources) <= set(self._people.living):
             raise _fault("the dead meet no one", statement, "take it out of the 'dead' line")
 
-    def _claim_stages(self, source: int, only: Labels, statement: tree.Transition) -> None:
+    def _claim_stages(self, key: tuple[int, int], only: Labels, statement: tree.Transition) -> None:
         """One person's stages belong to one transition, since each would need its own count."""
-        for other in self._staged.setdefault(source, []):
-            if all(dict(other).get(axis, label) == label for axis, label in only):
+        for other in self._staged.setdefault(key, []):
+            if can_both_hold(only, other):
                 hint = "join them as branches: I -> { R: share, D: rest } at rate in 3 stages"
                 raise _fault("two transitions give stages to the same people", statement, hint)
-        self._staged[source].append(only)
+        self._staged[key].append(only)
 
     @staticmethod
     def _flow(route: Route) -> Flow:

@@ -5,7 +5,7 @@ import numpy as np
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.model.references import Count
 from epidsl.structure.inputs import Array, Inputs
-from epidsl.symbolic.extinction import infected_states
+from epidsl.symbolic.extinction import strains
 from epidsl.symbolic.program import CLASS
 from epidsl.symbolic.system import System
 
@@ -13,7 +13,7 @@ from epidsl.symbolic.system import System
 def carried(
     system: System, inputs: Inputs, start: Array, end: Array, rng: np.random.Generator
 ) -> Array:
-    """One run's `end`, with each disease topped up to its share in `start` if it has fallen below.
+    """One run's `end`, with each strain topped up to its share in `start` if it has fallen below.
 
     The newly infected come from the disease's first compartment, wherever those people are.
     """
@@ -30,7 +30,7 @@ def carried(
         raise _different_people()
     state, living = end.copy(), list(people.living)
     state[count : count + len(system.tallies)] = 0
-    for disease, infected in infected_states(system.model).items():
+    for disease, infected in strains(system.model):
         wanted, held = totals(start), totals(state)
         seeds = wanted[list(infected)].sum()
         missing = seeds / wanted[living].sum() * held[living].sum() - held[list(infected)].sum()

@@ -6,7 +6,7 @@ import copy
 import math
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from functools import partial
 from types import ModuleType
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.simulation.backends import Compiled, Workshop
 from epidsl.simulation.options import Options
+from epidsl.simulation.processes import executor, worker_died
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.engines import Method
 from epidsl.symbolic.program import links_among
@@ -164,19 +165,30 @@ def run_blocks(job: Job, progress: Progress) -> Iterator[tuple[range, Arrays]]:
                 is_cancelled.set()
                 threads.shutdown(cancel_futures=True)
     else:
-        from loky import get_reusable_executor
+        for block, arrays in _in_processes(job, blocks, workers):
+            yield block, arrays
+            note(block, 1.0)
 
-        processes, options = get_reusable_executor(workers), replace(options, backend="numpy")
-        futures = [
-            processes.submit(
-                _in_another_process, job.inputs, options, job.times, job.point, job.carry, block=x
-            )
-            for x in blocks
-        ]
-        try:
-            for block in blocks:
-                yield block, futures.pop(0).result()
-                note(block, 1.0)
-        except BaseException:
-            processes.shutdown(wait=False, kill_workers=True)
-            raise
+
+def _in_processes(job: Job, blocks: list[range], workers: int) -> Iterator[tuple[range, Arrays]]:
+    """After a process has died, each block that was lost is tried once more, alone."""
+    given = job.inputs, replace(job.options, backend="numpy"), job.times, job.point, job.carry
+
+    def submit(block: range) -> Future[Arrays]:
+        return executor(workers).submit(_in_another_process, *given, block=block)
+
+    def has_broken(future: Future[Arrays]) -> bool:
+        while not wait([future], 1).done:  # Windows cannot interrupt a wait that has no timeout
+            pass
+        return isinstance(future.exception(), BrokenExecutor)
+
+    try:
+        futures = [submit(block) for block in blocks]
+        for block in blocks:
+            future = futures.pop(0)
+            if has_broken(future) and has_broken(future := submit(block)):
+                raise worker_died()
+            yield block, future.result()
+    except BaseException:
+        executor(workers).shutdown(wait=False, kill_workers=True)
+        raise

@@ -41,6 +41,11 @@ class Inputs:
 
         return find_places(self)
 
+    @property
+    def has_generated_networks(self) -> bool:
+        """Whether no network comes from a file, so that all can wait until they are needed."""
+        return all(x.recipe.kind not in ("read", "gravity") for x in self.model.networks.values())
+
     def labels(self, axis: str) -> Sequence[str]:
         axis = unprimed(axis)
         return self.places.labels if axis == PATCH else self.model.people.groups[axis]
@@ -72,8 +77,9 @@ class Inputs:
             if spelling in known:
                 return known[spelling]
         hint = suggest(name, known, f"the model has {listing(known) or 'none'}")
-        if name == "population":
-            hint = "this model has no 'population' line"
+        if name in ("population", "N"):
+            has_one = self.model.population is not None
+            hint = "set 'population' instead" if has_one else "this model has no 'population' line"
         raise error(Code.UNKNOWN_NAME, f"unknown parameter '{name}'", hint=hint)
 
     def _array(self, parameter: Parameter, value: Any) -> Array:
@@ -163,9 +169,7 @@ def _read(parameter: Parameter, inputs: Inputs) -> Array | Series:
 def gather(model: Description) -> Inputs:
     """Read every file that a model names. Generated networks wait until they are needed."""
     report, inputs = Report(), Inputs(model, ())
-    are_generated = all(
-        spec.recipe.kind not in ("read", "gravity") for spec in model.networks.values()
-    )
+    are_generated = inputs.has_generated_networks
     notes: list[Diagnostic] = []
     if not are_generated:
         notes = [

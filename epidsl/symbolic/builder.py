@@ -129,6 +129,15 @@ class Builder:
         finally:
             self.links = before
 
+    @contextmanager
+    def supposing(self, state: list[Expr]) -> Iterator[None]:
+        """Take counts from other people than those of the state."""
+        before, self.state = self.state, state
+        try:
+            yield
+        finally:
+            self.state = before
+
     def axes_of(self, *exprs: Expr) -> set[str]:
         axes = set().union(*map(axes_of, exprs))
         if axes & {*PLACES} and axes & {*FAR_PLACES} and not links_among(axes):

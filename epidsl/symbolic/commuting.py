@@ -14,7 +14,7 @@ from sympy import Expr, S
 
 from epidsl.model.description import ContactLayer
 from epidsl.model.functions import Max
-from epidsl.model.references import Contacts, Count, axes_of, meanings, primed
+from epidsl.model.references import Count, axes_of, primed
 from epidsl.symbolic import edges
 from epidsl.symbolic.contacts import Company, theirs
 from epidsl.symbolic.program import PLACES, HazardOf, Nonzero, links_among
@@ -139,6 +139,5 @@ class Commuters(Company):
         model = self.builder.model
         if any(layer.per is not None for layer in model.layers.values()):
             return set(model.people.living)
-        values = [row.contact.infectiousness for row in model.transitions if row.contact]
-        values += [x.values for row in model.transitions for x in meanings(row.rate, Contacts)]
+        values = [listed for row in model.transitions for listed, _ in row.meetings]
         return {state for listed in values for state, value in enumerate(listed) if value != 0}

@@ -67,12 +67,11 @@ def _objection_from_structure(model: Description, engine: str) -> str | None:
     if people.are_nodes and is_stochastic(engine) and method_of(model, engine) is Method.STEPS:
         if any(row.flow for row in rows):
             return "in steps, a person on a network needs a chance ('at'), not a part of a 'flow'"
-    if (
-        model.is_discrete
-        and engine != "ode"
-        and any(r.contact and isinstance(r.changes, str) for r in rows)
-    ):
-        return "in a step, a contact changes a compartment, and not a group alone"
+    for row in rows if model.is_discrete and engine != "ode" else ():
+        if row.contact and isinstance(row.phase, str):
+            return "in a step, a contact changes a compartment, and not a group alone"
+        if row.gains and isinstance(row.changes, int) and row.changes != row.phase:
+            return f"in a step each disease moves by itself, and line {row.place.line} changes two"
     if not pools_nodes(model, engine):
         return None
     if any(model.networks[name].axis for name in model.layer_networks):

@@ -196,12 +196,12 @@ def time_switches(builder: Builder, results: list[Expr]) -> list[Expr]:
     """Expressions on the time alone that change wherever the results may jump, bend or peak."""
     statements = needed(builder.statements, results, checks=False)
     exprs = [*results, *(x for s in statements for x in s.args)]
-    found = (
-        switch
-        for expr in exprs
-        for part in sympy.preorder_traversal(expr)
-        for switch in _switches(part)
-    )
+    parts = [part for expr in exprs for part in sympy.preorder_traversal(expr)]
+    found = [switch for part in parts for switch in _switches(part)]
+    # A season that a threshold on the state hides is a pulse too, centred on a crest or a trough.
+    tests = (part for part in parts if isinstance(part, fn.Comparison | Min | Max))
+    if any(Depends.TIME | Depends.STATE in depends_on(test) for test in tests):
+        found += [_quarter(part) for part in parts if isinstance(part, fn.Sin | fn.Cos)]
     on_time = [switch for switch in dict.fromkeys(found) if depends_on(switch) is Depends.TIME]
     return [x for x in on_time if axes_of(x).isdisjoint(FAR_PLACES) or links_among(axes_of(x))]
 
@@ -217,5 +217,8 @@ def _switches(expr: Expr) -> Iterator[Expr]:
         case fn.Abs() | fn.Tanh() | fn.Exp() | fn.Power() | sympy.Pow():
             # A smooth pulse is centred where an argument is 0, or on the crest of a wave inside.
             yield fn.Less(expr.args[0], 0)
-            for wave in expr.args[0].atoms(fn.Sin, fn.Cos):
-                yield fn.Floor(2 * wave.args[0] / sympy.pi)
+            yield from map(_quarter, expr.args[0].atoms(fn.Sin, fn.Cos))
+
+
+def _quarter(wave: Expr) -> Expr:
+    return fn.Floor(2 * wave.args[0] / sympy.pi)

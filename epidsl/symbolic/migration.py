@@ -1,14 +1,17 @@
 """Migration: people move along a link, and stay."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from sympy import Expr, S
 
 from epidsl.model.description import TravelLayer
 from epidsl.model.functions import Greater
+from epidsl.model.references import PATCH, Count
 from epidsl.symbolic import edges
 from epidsl.symbolic.builder import Builder
+from epidsl.symbolic.depletion import includes, ration_in, while_occupied
 from epidsl.symbolic.program import CLASS, Nonzero
 
 
@@ -24,6 +27,7 @@ class Journey:
     along: Expr  # the same along each link
     share: Expr  # of each link among those who leave
     crowding: Expr  # patches left for each one reached: 1, unless they are pooled in classes
+    among: Expr | None = None  # if given, the rates are totals, to be shared among these people
 
     def arrivals(self, builder: Builder, on_links: Expr) -> Expr:
         return edges.link_sum(
@@ -31,15 +35,26 @@ class Journey:
         )
 
 
-def journeys(builder: Builder) -> Iterator[Journey]:
+def journeys(builder: Builder, as_rations: bool = False) -> Iterator[Journey]:
+    """With `as_rations`, a rate such as weight / N is kept apart from its divisor."""
     for layer in builder.model.migrations:
+        among = None
+        if as_rations:
+            layer = replace(layer, rate=while_occupied(layer.rate, layer.states, ()))
+            if ration := ration_in(layer.rate, partial(_empties, layer), is_local=True):
+                layer, among = replace(layer, rate=ration.total), ration.among
         links, crowding = _links(builder, layer.network)
         rate, along, share = (_per_link if layer.is_per_link else _per_person)(
             builder, layer, links
         )
         for state in layer.states:
             name = f"{builder.people.states[state].name}_by_{layer.name}"
-            yield Journey(layer, name, state, links, rate, along, share, crowding)
+            yield Journey(layer, name, state, links, rate, along, share, crowding, among)
+
+
+def _empties(layer: TravelLayer, counts: list[Count]) -> bool:
+    local = [count for count in counts if PATCH in count.kept]
+    return all(any(includes(count, state, ()) for count in local) for state in layer.states)
 
 
 def _links(builder: Builder, network: str) -> tuple[str, Expr]:

@@ -1,18 +1,18 @@
-"""What happens in one moment: moving people and setting values, as events do."""
+"""Programs for one moment, such as the start or an event: sharing people out, setting counts."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import sympy
 from sympy import Expr, S
 
-from epidsl.model.description import Action, Event, Move, Schedule, SetCount, SetParameter
+from epidsl.model.description import Move, SetCount
 from epidsl.model.functions import Floor, Greater, If, Max, Min
 from epidsl.model.references import PATCH, Labels
 from epidsl.symbolic.builder import Builder
-from epidsl.symbolic.program import Depends, Nonzero, Program, ShareOut, Statement
-from epidsl.symbolic.rates import ROUNDING, population_shares, regrouped
-from epidsl.symbolic.system import System
+from epidsl.symbolic.program import Depends, Nonzero, ShareOut, Statement
 
 MAX_PEOPLE = 2**53  # floats count exactly up to here
 
@@ -90,42 +90,50 @@ class Moment(Builder):
             return count
         return Floor(count) + self.sample("extra", "binomial", S.One, count - Floor(count), axes=())
 
-    def held(self, states: Sequence[int], spread: Spread) -> Expr:
-        people = sympy.Add(*(self.state[state] for state in states))
-        return self.sum(
-            "held", people * self.mask(spread.labels) * spread.where, self._over(spread)
-        )
+    def held(self, pools: Sequence[Expr], spread: Spread) -> Expr:
+        people = sympy.Add(*pools) * self.mask(spread.labels) * spread.where
+        return self.sum("held", people, self._over(spread))
 
-    def _draw(self, count: Expr, states: Sequence[int], spread: Spread) -> list[Expr]:
+    def draw(self, count: Expr, pools: Sequence[Expr], spread: Spread) -> list[Expr]:
+        """`count` people at random from among some pools, or all that they hold."""
         method = "draw_nodes" if self.people.are_nodes else "draw_people"
-        return self.share_out(method, count, [self.state[state] for state in states], spread)
-
-    def move(self, move: Move, count: Expr, spread: Spread) -> None:
-        if sources := [source for source, _ in move.routes if source is not None]:
-            moved = self._draw(
-                self.define("count", Min(count, self.held(sources, spread))), sources, spread
-            )
-        else:
-            moved = self.share_out("scatter", count, [population_shares(self, move.labels)], spread)
-        for (source, target), people in zip(move.routes, moved, strict=True):
-            if source is not None:
-                self.state[source] -= people
-            if target is not None:
-                self.state[target] += regrouped(self, people, move.regroup)
+        count = self.define("count", Min(count, self.held(pools, spread)))
+        return self.share_out(method, count, pools, spread)
 
     def set_count(self, action: SetCount, count: Expr) -> None:
-        """People leave at random, and newcomers join the groups of those who are there."""
+        """People leave at random. Newcomers are like those who are there, or else like the living.
+
+        They take after them in their groups, and in their states of other diseases.
+        """
         states, spread = action.cohort.states, Spread(action.cohort.labels, action.each)
         if self._is_single(states, spread):
             self.state[states[0]] = If(self.mask(spread.labels), count, self.state[states[0]])
             return
-        held, there = self.held(states, spread), sympy.Add(*(self.state[state] for state in states))
-        weights = If(Greater(held, 0), there, population_shares(self, spread.labels, spread.each))
-        leaving = self._draw(Max(held - count, 0), states, spread)
-        (joining,) = self.share_out("scatter", Max(count - held, 0), [weights], spread)
+        pools = [self.state[state] for state in states]
+        held = self.held(pools, spread)
+        there, living = (self._by_entry(action, x) for x in (states, self.people.living))
+        everyone = self.held([*living.values()], spread)
+        weights = {
+            entry: If(
+                Greater(held, 0),
+                there[entry],
+                If(Greater(everyone, 0), living[entry], S(int(entry == action.entry))),
+            )
+            for entry in sorted({*there, *living})
+        }
+        leaving = self.draw(Max(held - count, 0), pools, spread)
+        joining = self.share_out("scatter", Max(count - held, 0), [*weights.values()], spread)
         for state, people in zip(states, leaving, strict=True):
             self.state[state] -= people
-        self.state[action.entry] += joining
+        for state, people in zip(weights, joining, strict=True):
+            self.state[state] += people
+
+    def _by_entry(self, action: SetCount, states: Sequence[int]) -> dict[int, Expr]:
+        """The people of some joint states, by the state that a newcomer like them would enter."""
+        found: dict[int, Expr] = defaultdict(lambda: S.Zero)
+        for state in states:
+            found[reduce(self.people.entering, action.compartments, state)] += self.state[state]
+        return found
 
     def amount(self, action: Move | SetCount) -> Expr:
         labels = action.labels if isinstance(action, Move) else action.cohort.labels
@@ -138,69 +146,3 @@ class Moment(Builder):
         """Rounding can leave a count just below 0 when everyone is moved."""
         is_exact = self.system.is_stochastic or not self._has_shared
         return [x if is_exact or not x.is_Add else Max(x, 0) for x in self.state]
-
-
-@dataclass(frozen=True)
-class EventProgram:
-    """Its results are the counts in `rows` of the state, and then the values of `parameters`."""
-
-    event: Event
-    program: Program
-    rows: tuple[int, ...]
-    parameters: tuple[str, ...]
-
-
-def event_program(system: System, event: Event) -> EventProgram:
-    moment = Moment(system)
-    amounts = [_right_side(moment, action) for action in event.actions]
-    values: dict[str, Expr] = {}
-    for action, amount in zip(event.actions, amounts, strict=True):
-        if isinstance(action, Move):
-            moment.move(action, moment.unbiased(amount), Spread(action.labels))
-        elif isinstance(action, SetCount):
-            moment.set_count(action, moment.nearest(amount, action.each))
-        else:
-            old = values.get(action.parameter, moment.given(action.parameter))
-            values[action.parameter] = If(moment.mask(action.fixed), amount, old)
-    after = moment.final_state()
-    rows = tuple(row for row, people in enumerate(after) if people != moment.rows[row])
-    program = moment.finish([*(after[row] for row in rows), *values.values()])
-    return EventProgram(event, program, rows, tuple(values))
-
-
-def _right_side(moment: Moment, action: Action) -> Expr:
-    if not isinstance(action, SetParameter):
-        return moment.amount(action)
-    value = moment.define("value", moment.lower(action.amount))
-    moment.require(value, f"the new value of '{action.parameter}'", action.place, low=-S.Infinity)
-    return value
-
-
-def conditions(builder: Builder) -> list[Expr]:
-    """Of each 'when' event."""
-    triggers = [event.trigger for event in builder.model.events]
-    return [builder.lower(trigger) for trigger in triggers if not isinstance(trigger, Schedule)]
-
-
-def schedules(system: System, in_whole_steps: bool) -> Program:
-    """For each scheduled event its first time, and for one that repeats, its period and end."""
-    moment, results = Moment(system), []
-    for event in system.model.events:
-        if not isinstance(event.trigger, Schedule):
-            continue
-        first = moment.lower(event.trigger.first)
-        period = S.Zero if event.trigger.period is None else moment.lower(event.trigger.period)
-        last = S.Infinity if event.trigger.last is None else moment.lower(event.trigger.last)
-        if event.trigger.period is None:
-            moment.require(first, "the time of this event", event.place)
-        else:
-            moment.require(period, "the period of this event", event.place, low=S(1e-9))
-            moment.require(first, "the first time of this event", event.place, low=-S.Infinity)
-        if event.trigger.last is not None:
-            moment.require(last, "the last time of this event", event.place, low=-S.Infinity)
-        for time in (first, period) if in_whole_steps else ():
-            what = "the fraction of a step in this event's time"
-            fraction = time - Floor(time + S.Half)
-            moment.require(fraction, what, event.place, low=S(-ROUNDING), high=S(ROUNDING))
-        results += [first, period, last]
-    return moment.finish(results)

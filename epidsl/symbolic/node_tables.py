@@ -10,7 +10,7 @@ from sympy import Expr
 
 from epidsl.model.description import Description, Transition
 from epidsl.model.references import Contacts, meanings, tells_nodes_apart
-from epidsl.symbolic import contacts, edges, intervals, moments, steps
+from epidsl.symbolic import contacts, edges, events, intervals, steps
 from epidsl.symbolic.builder import Builder
 from epidsl.symbolic.program import Depends, Nonzero, Program, depends_on
 from epidsl.symbolic.rates import Rates
@@ -62,9 +62,9 @@ def obstacle(model: Description) -> str | None:
 
 def dimension(model: Description, row: Transition) -> int:
     """The diseases count first, and then the group axes."""
-    if isinstance(row.changes, int):
-        return row.changes
-    return len(model.people.diseases) + list(model.people.groups).index(row.changes)
+    if isinstance(row.phase, int):
+        return row.phase
+    return len(model.people.diseases) + list(model.people.groups).index(row.phase)
 
 
 def node_tables(whole: System) -> NodeTables:
@@ -97,10 +97,10 @@ def node_tables(whole: System) -> NodeTables:
         _check_exits(rates, rows)
     entries = {cell: value for cell, value in entries.items() if value != 0}
     fill, triggers = builder.finish(list(entries.values())), Builder(system)
-    conditions, bounds = triggers.finish(moments.conditions(triggers)), None
+    conditions, bounds = triggers.finish(events.conditions(triggers)), None
     if not model.is_discrete and (fill.uses_time or conditions.uses_time):
         undecided, window = (
-            intervals.undecided_conditions(builder, moments.conditions(builder)),
+            intervals.undecided_conditions(builder, events.conditions(builder)),
             intervals.Window(builder),
         )
         bounds = builder.finish(
@@ -141,6 +141,6 @@ def _check_exits(rates: Rates, rows: list[Transition]) -> None:
     exits: dict[tuple[int | None, int | str], list[Transition]] = {}
     for row in rows:
         if row.contact is None:
-            exits.setdefault((row.source, row.changes), []).append(row)
+            exits.setdefault((row.source, row.phase), []).append(row)
     for together in exits.values():
         steps.exclusive(rates, together, [*map(rates.hazard, together)])

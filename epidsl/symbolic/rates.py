@@ -7,9 +7,21 @@ import sympy
 from sympy import Expr, S
 
 from epidsl.model.description import Contact, Transition
-from epidsl.model.functions import Abs, And, AtLeast, Greater, If, Log, Max, Min, Mod, Power
+from epidsl.model.functions import (
+    Abs,
+    And,
+    AtLeast,
+    Greater,
+    If,
+    Less,
+    Log,
+    Max,
+    Min,
+    Mod,
+    Or,
+    Power,
+)
 from epidsl.model.references import (
-    PATCH,
     Contacts,
     Count,
     Labels,
@@ -20,6 +32,7 @@ from epidsl.model.references import (
 )
 from epidsl.symbolic import contacts
 from epidsl.symbolic.builder import Builder
+from epidsl.symbolic.depletion import Ration, fullness, portion, ration_of, vanishes
 from epidsl.symbolic.program import Depends, HazardOf, Nonzero, depends_on
 
 ROUNDING = 1e-12
@@ -57,16 +70,16 @@ class Rates:
         builder = self.builder
         return builder.at(builder.lower(row.share), row.only) * builder.mask(row.only)
 
-    def hazard(self, row: Transition) -> Expr:
+    def hazard(self, row: Transition, trace: Expr | None = None) -> Expr:
         """For each person in the source. In discrete time, without a contact, a probability."""
-        hazard = self.where_met(row)
+        hazard = self.where_met(row, trace)
         if meets(row):
             hazard = self.builder.company.averaged(row.source or 0, hazard)
         return hazard * self.share(row)
 
-    def where_met(self, row: Transition) -> Expr:
+    def where_met(self, row: Transition, trace: Expr | None = None) -> Expr:
         """The hazard, before its share, for someone who spends all their time in a patch."""
-        rate = self.rate(row)
+        rate = self.rate(row, trace)
         if row.contact is None:
             return rate
         values, layers = self.infectiousness(row, row.contact), self._layers(row, row.contact)
@@ -115,9 +128,16 @@ class Rates:
             self.builder.require(value, what, row.place, low=self._lowest(value))
         return values
 
-    def rate(self, row: Transition) -> Expr:
+    def _value(self, row: Transition, trace: Expr | None) -> Expr:
+        """After 'at' or 'flow'. Given `trace`, a quotient fades out with its divisor."""
         builder = self.builder
-        rate = builder.at(builder.lower(row.rate), row.only)
+        if trace is None or not (ration := ration_of(row, bool(builder.system.local))):
+            return builder.at(builder.lower(row.rate), row.only)
+        value = builder.lower(row.rate * ration.among) * portion(builder, ration.among, trace)
+        return builder.at(value, row.only)
+
+    def rate(self, row: Transition, trace: Expr | None = None) -> Expr:
+        builder, rate = self.builder, self._value(row, trace)
         occupied = builder.at(self.where_occupied(row, rate), row.only)
         noun = "probability" if builder.model.is_discrete else "rate"
         return self._checked(
@@ -126,7 +146,7 @@ class Rates:
 
     def where_occupied(self, row: Transition, rate: Expr) -> Expr:
         """Where a rate must be in range: I / (S + I) need have no value if its source is empty."""
-        takes_arrivals = self.builder.model.is_discrete and isinstance(row.changes, str)
+        takes_arrivals = self.builder.model.is_discrete and isinstance(row.phase, str)
         has_visitors = self.builder.model.commutes and meets(row)
         if takes_arrivals or has_visitors or not uses_counts(rate):
             return S.One
@@ -168,10 +188,13 @@ class Rates:
         Equations need it to stop smoothly: given `trace`, it fades below that many people.
         """
         assert row.flow is not None
-        builder, can_reverse = self.builder, self.can_reverse(row)
-        total = builder.at(builder.lower(row.rate), row.only)
+        can_reverse = self.can_reverse(row)
+        total = self._value(row, trace)
         low = -S.Infinity if can_reverse else self._lowest(total)
-        occupied = S.One if can_reverse else self._is_stocked(row.losses, row.flow.pool, row.only)
+        occupied = self._is_stocked(row.losses, row.flow.pool, row.only)
+        if can_reverse:  # backwards it needs no source, but S / (S + R) has no value without one
+            needs_guard = row.losses and _may_be_undefined(total)
+            occupied = Or(occupied, Less(total, 0)) if needs_guard else S.One
         total = self._checked(total, f"{self.name(row)}_flow", "flow", row, occupied, low)
         forward = self._part(row, row.losses, row.flow.pool, trace)
         if can_reverse:
@@ -180,18 +203,15 @@ class Rates:
                 return (Max(total, 0) * forward + Min(total, 0) * backward) * self.share(row)
         return total * forward * self.share(row)
 
-    def unmet(self, row: Transition, trace: Expr) -> tuple[Expr, Expr] | None:
-        """How empty a flow's one source is, from 0 to 1, and the flow that is wanted from it."""
-        if (
-            row.flow is None
-            or [people for _, people in row.losses] != [1]
-            or row.source == row.target
-        ):
-            return None
-        if _vanishes(row.rate, row.flow.pool, row.only, bool(self.builder.system.local)):
-            return None
-        wanted = Max(self.builder.at(self.builder.lower(row.rate), row.only), 0) * self.share(row)
-        return 1 - _fullness(self._held(row.flow.pool, row.only), trace), wanted
+    def ration(self, row: Transition) -> Ration | None:
+        """The total that a row takes from its one source, however few are left there."""
+        is_local = bool(self.builder.system.local)
+        if found := ration_of(row, is_local):
+            return found
+        takes_one = [people for _, people in row.losses] == [1] and row.source != row.target
+        if row.flow and takes_one and not vanishes(row.rate, row.flow.pool, row.only, is_local):
+            return Ration(row.rate, self._pool(row.flow.pool, row.only))
+        return None
 
     def _pools(
         self, side: Sequence[tuple[int, int]], pool: tuple[int, ...]
@@ -199,11 +219,14 @@ class Rates:
         """The joint states that each term of a side draws on, and how many people it takes."""
         return [((state,) if len(side) > 1 else pool, people) for state, people in side]
 
-    def _held(self, pool: tuple[int, ...], only: Labels) -> Expr:
+    def _pool(self, pool: tuple[int, ...], only: Labels) -> Expr:
         name = self.builder.people.states[pool[0]].compartments[0]
         local = self.builder.system.local
         labels = tuple(label for label in only if label[0] not in local)
-        return self.builder.count(Count(pool, labels, local), name)
+        return Reference(name, Count(pool, labels, local))
+
+    def _held(self, pool: tuple[int, ...], only: Labels) -> Expr:
+        return self.builder.lower(self._pool(pool, only))
 
     def _is_stocked(
         self, side: Sequence[tuple[int, int]], pool: tuple[int, ...], only: Labels
@@ -238,14 +261,9 @@ class Rates:
         if trace is None:
             return part * self._is_stocked(side, pool, row.only)
         for states, _ in self._pools(side, pool):
-            if not _vanishes(row.rate, states, row.only, bool(builder.system.local)):
-                part *= _fullness(self._held(states, row.only), trace)
+            if not vanishes(row.rate, states, row.only, bool(builder.system.local)):
+                part *= fullness(builder, self._pool(states, row.only), trace)
         return part
-
-
-def _fullness(held: Expr, trace: Expr) -> Expr:
-    """From 1 down to 0 at half the trace. Below that it is flat, so that noise is not stiff."""
-    return Min(1, Max(2 * held / trace - 1, 0))
 
 
 def population_shares(builder: Builder, labels: Labels, each: tuple[str, ...] = ()) -> Expr:
@@ -271,20 +289,6 @@ def regrouped(builder: Builder, people: Expr, regroup: Labels) -> Expr:
 def meets(row: Transition) -> bool:
     """Whether a transition depends on whom one meets."""
     return row.contact is not None or bool(meanings(row.rate, Contacts))
-
-
-def _vanishes(flow: Expr, pool: tuple[int, ...], only: Labels, is_local: bool) -> bool:
-    """Whether a flow is 0 by its own formula when its source is empty."""
-
-    def is_inside(symbol: Reference) -> bool:
-        count = symbol.meaning
-        if is_local and PATCH not in count.axes:
-            return False
-        return (
-            isinstance(count, Count) and {*count.states} <= {*pool} and {*only} <= {*count.labels}
-        )
-
-    return flow.xreplace(dict.fromkeys(filter(is_inside, flow.atoms(Reference)), S.Zero)) == 0
 
 
 def _may_be_undefined(expr: Expr) -> bool:

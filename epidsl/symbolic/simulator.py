@@ -9,12 +9,12 @@ from epidsl.model.actions import followers
 from epidsl.model.description import Schedule, SetParameter
 from epidsl.model.references import PATCH, Entry, meanings, tells_nodes_apart
 from epidsl.structure.inputs import Inputs
-from epidsl.symbolic import continuous, intervals, moments, steps
+from epidsl.symbolic import continuous, events, intervals, steps
 from epidsl.symbolic.builder import Builder, start_system
 from epidsl.symbolic.continuous import Channel
 from epidsl.symbolic.engines import Method, is_stochastic, method_of
+from epidsl.symbolic.events import EventProgram
 from epidsl.symbolic.extinction import dormant_states, infected_states
-from epidsl.symbolic.moments import EventProgram
 from epidsl.symbolic.node_tables import NodeTables, node_tables, obstacle
 from epidsl.symbolic.observations import Observations, observations
 from epidsl.symbolic.program import Depends, Program, ShareOut
@@ -33,6 +33,7 @@ class Dynamics:
     checks: Program | None = None  # for equations, which are checked only at accepted steps
     window: Program | None = None  # what can happen between t and t_end, if anything varies with t
     channels: tuple[Channel, ...] = ()
+    pace: Program | None = None  # for leaps: the rates that a step must be short beside
 
 
 @dataclass(frozen=True)
@@ -91,8 +92,8 @@ def build_simulator(
     )
     tables = node_tables(system) if engine == "stochastic" and obstacle(model) is None else None
     initial = initial_state(system)
-    events = tuple(moments.event_program(system, event) for event in model.events)
-    schedules = moments.schedules(system, method is Method.STEPS and model.is_discrete)
+    effects = tuple(events.event_program(system, event) for event in model.events)
+    schedules = events.schedules(system, method is Method.STEPS and model.is_discrete)
     observed = observations(system, by, has_columns=not measures_only)
     dormant = dormant_states(model) if may_stop and measures_only and system.is_stochastic else None
     constants = Program(tuple(system.constants), ())
@@ -104,7 +105,7 @@ def build_simulator(
         dynamics,
         tables,
         initial,
-        events,
+        effects,
         schedules,
         observed,
         constants,
@@ -114,7 +115,7 @@ def build_simulator(
 
 def _conditions(system: System) -> Program:
     builder = Builder(system)
-    return builder.finish(moments.conditions(builder))
+    return builder.finish(events.conditions(builder))
 
 
 def _equations(system: System) -> Dynamics:
@@ -124,7 +125,7 @@ def _equations(system: System) -> Dynamics:
     conditions, window = _conditions(system), None
     if change.uses_time or conditions.uses_time:
         timed = Builder(system, over_time=True)
-        results = [*continuous.derivatives(timed), *moments.conditions(timed)]
+        results = [*continuous.derivatives(timed), *events.conditions(timed)]
         if (switches := intervals.time_switches(timed, results)) or system.inputs.series:
             window = timed.finish([intervals.undecided(timed, switches)], checks=False)
     return Dynamics(change, conditions, checks if checks.checks else None, window)
@@ -138,7 +139,7 @@ def _exact(system: System) -> Dynamics:
     change = builder.finish([*rates, *(journey.share for journey in journeys)])
     conditions, window = _conditions(system), None
     if change.uses_time or conditions.uses_time:
-        undecided = intervals.undecided_conditions(builder, moments.conditions(builder))
+        undecided = intervals.undecided_conditions(builder, events.conditions(builder))
         bounds = intervals.Window(builder)
         most = sympy.Add(*(builder.sum("most", bounds.bounds(x)[1], system.groups) for x in rates))
         window = builder.finish([most, undecided], checks=False)
@@ -148,7 +149,7 @@ def _exact(system: System) -> Dynamics:
 def _steps(system: System) -> Dynamics:
     builder = Builder(system)
     if system.model.is_discrete:
-        after = steps.discrete_step(builder)
-    else:
-        after = steps.leap(builder, builder.argument("dt", Depends.STATE))
-    return Dynamics(builder.finish(after), _conditions(system))
+        return Dynamics(builder.finish(steps.discrete_step(builder)), _conditions(system))
+    change = builder.finish(steps.leap(builder, builder.argument("dt", Depends.STATE)))
+    conditions = _conditions(system)
+    return Dynamics(change, conditions, pace=builder.finish(continuous.pace(builder), checks=False))

@@ -13,6 +13,7 @@ from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic import edges, pairs
 from epidsl.symbolic.builder import Builder
 from epidsl.symbolic.moments import MAX_PEOPLE, Moment, Spread
+from epidsl.symbolic.moves import Moves
 from epidsl.symbolic.neighbours import Neighbours
 from epidsl.symbolic.program import CLASS, Depends, LinkSum, Program
 from epidsl.symbolic.system import System
@@ -33,11 +34,14 @@ def initial_state(system: System) -> Program:
         if isinstance(line, SetCount):
             _give_outright(moment, line, count)
             continue
-        sources = [source for source, _ in line.routes if source is not None]
+        sources = [moment.state[source] for source, _ in line.routes if source is not None]
         spread = _placed(moment, line, count, sources)
         most = moment.held(sources, spread) + rounded_up
         moment.require(amount, f"the count for {line.label}", line.place, high=most)
-        moment.move(line, count, spread)
+        moves = Moves(moment)
+        moves.choose(line, count, spread)
+        moves.depart()
+        moves.arrive(line)
         # Earlier lines that were rounded up must not make a later one an error.
         rounded_up += moment.sum("rounded_up", Max(count - amount, 0), axes_of(count))
     state = moment.final_state()
@@ -75,7 +79,7 @@ def _membership(axis: str, inputs: Inputs) -> Array:
     return np.eye(len(inputs.labels(axis)))[inputs.places.groups[axis]]
 
 
-def _placed(moment: Moment, line: Move | SetCount, count: Expr, sources: list[int]) -> Spread:
+def _placed(moment: Moment, line: Move | SetCount, count: Expr, sources: list[Expr]) -> Spread:
     placement = line.placement
     labels = line.labels if isinstance(line, Move) else line.cohort.labels
     spread = Spread(labels, line.each, moment.lower(placement.where))

@@ -49,11 +49,11 @@ class _Step:
         self.journeys = list(journeys(builder))
         self.commuters = builder.company if isinstance(builder.company, Commuters) else None
 
-    def rows(self, source: int, changes: int | str | None = None) -> list[Transition]:
+    def rows(self, source: int, phase: int | str | None = None) -> list[Transition]:
         return [
             row
             for row in self.builder.model.transitions
-            if row.source == source and not row.flow and changes in (None, row.changes)
+            if row.source == source and not row.flow and phase in (None, row.phase)
         ]
 
     def binomial(self, name: str, people: Expr, chance: Expr) -> Expr:
@@ -166,7 +166,7 @@ def discrete_step(builder: Builder) -> list[Expr]:
         _move_diseases(step, source)
     step.flows(S.One, of_groups=False)
     for axis in builder.system.groups:
-        if any(row.changes == axis for row in builder.model.transitions):
+        if any(row.phase == axis for row in builder.model.transitions):
             step.settle()
             for source, _ in states:
                 if rows := step.rows(source, axis):
@@ -188,7 +188,7 @@ def discrete_step(builder: Builder) -> list[Expr]:
 
 def exclusive(rates: Rates, rows: Sequence[Transition], chances: Sequence[Expr]) -> _Exits:
     """Exits from one joint state whose probabilities add."""
-    state, changes = rates.builder.people.states[rows[0].source or 0], rows[0].changes
+    state, changes = rates.builder.people.states[rows[0].source or 0], rows[0].phase
     what = (
         f"leaving '{state.compartments[changes]}'"
         if isinstance(changes, int)
@@ -245,10 +245,10 @@ def _exits_of(step: _Step, source: int, disease: int, are_placed: bool) -> list[
 
 def _needs_placing(step: _Step, source: int) -> bool:
     """Whether one mean risk, over all the places that a commuter may be in, would be wrong."""
-    meeting = [row for row in step.rows(source) if meets(row) and isinstance(row.changes, int)]
+    meeting = [row for row in step.rows(source) if meets(row) and isinstance(row.phase, int)]
     if step.commuters is None or not meeting:
         return False
-    is_simple = len({row.changes for row in meeting}) == 1 and all(row.contact for row in meeting)
+    is_simple = len({row.phase for row in meeting}) == 1 and all(row.contact for row in meeting)
     depends_on_home = any(axes_of(step.rates.share(row)) & {*PLACES} for row in meeting)
     return step.commuters.is_placed(source) or depends_on_home or not is_simple
 

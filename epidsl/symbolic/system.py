@@ -78,6 +78,7 @@ class System:
         self.names.add(trace)
         # So few people that equations treat a compartment as empty; set from the tolerance.
         self.trace = self.variable(trace, Home.CONSTANT, (), Depends.PARAMETERS)
+        self.fading: set[int] = set()  # the joint states whose counts are compared with it
 
     @property
     def axes(self) -> tuple[str, ...]:

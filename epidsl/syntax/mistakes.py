@@ -21,6 +21,14 @@ _LOOKALIKES = {
     "!": "not",
 }
 
+N_HINT = "N counts the living; give their number outside any block, as 'population = 100000'"
+
+_BLOCK = re.compile(r"\b(parameters|transitions|initial|events|run|outputs|measures|fit)\s*\{")
+_STATEMENT = re.compile(
+    rf'\s*({_BLOCK.pattern}|population\b|model\s+"|'
+    r"(time|mixing|compartments|groups|dead|infected|infections|let|network|layer)\s+\w)"
+)
+
 # Habits from other tools and from print, each known by the look of the faulty line.
 _HABITS = (
     (r"\bd\w+\s*/\s*dt\b|\bderiv\(|^\s*\w+'\s*=", "write transitions, as in 'S -> I by I at beta'"),
@@ -70,12 +78,37 @@ def describe_mistake(fault: UnexpectedInput, source: Source) -> Diagnostic:
     else:
         found, expected = source.lines[line - 1][column - 1 : column], set()
     place = Place(source, line, column, len(found))
+    if unclosed := _unclosed_block(place):
+        return unclosed
     if not found:
         hint = "close the open bracket, or finish the statement"
         return Diagnostic(Code.SYNTAX, "the file ends too soon", place, hint)
     return Diagnostic(
         Code.SYNTAX, f"unexpected {_show(found)}", place, _hint(place, found, expected)
     )
+
+
+def code_of(line: str) -> str:
+    """A line without its comment, and with its strings blanked."""
+    return re.sub(r'"[^"]*"|#.*', lambda found: " " * len(found[0]), line)
+
+
+def _unclosed_block(fault: Place) -> Diagnostic | None:
+    """The block that is still open where the next statement starts, or where the file ends."""
+    source, is_at_end = fault.source, fault.length == 0
+    if not (is_at_end or _STATEMENT.match(source.lines[fault.line - 1])):
+        return None
+    lines = [code_of(line) for line in source.lines]
+    for number in range(len(lines) if is_at_end else fault.line - 1, 0, -1):
+        for opening in reversed(list(_BLOCK.finditer(lines[number - 1]))):
+            rest = "\n".join([lines[number - 1][opening.end() :], *lines[number:]])
+            body = _BLOCK.split(rest)[0]
+            if body.count("}") > body.count("{") or body.count("(") != body.count(")"):
+                return None
+            place = Place(source, number, opening.start() + 1, len(opening[0]))
+            message = f"this '{opening[1]}' block is never closed"
+            return Diagnostic(Code.SYNTAX, message, place, "add '}' after its last statement")
+    return None
 
 
 def _show(found: str) -> str:
@@ -95,6 +128,8 @@ def _hint(place: Place, found: str, expected: set[str]) -> str:
         return f"write {_LOOKALIKES[found]} instead"
     if found == '"':
         return "close the quotes on the same line"
+    if "COMPARTMENTS" in expected and found == "N":
+        return N_HINT
     if "COMPARTMENTS" in expected:
         keywords = [name.lower() for name in expected if name not in _SPELLINGS]
         return suggest(found, keywords, "a statement starts with a word such as 'parameters'")

@@ -13,7 +13,7 @@ from epidsl.diagnostics import Code, Diagnostic, ModelError, Source, error
 from epidsl.resources import GRAMMAR
 from epidsl.syntax import tree
 from epidsl.syntax.build import Builder
-from epidsl.syntax.mistakes import describe_mistake
+from epidsl.syntax.mistakes import code_of, describe_mistake
 
 MAX_NESTING = 50
 MAX_DEPTH = 200
@@ -68,15 +68,10 @@ def parse(source: Source) -> tree.File:
         raise wrapped.orig_exc from None
 
 
-def _code_of(line: str) -> str:
-    """A line without its comment, and with its strings blanked."""
-    return re.sub(r'"[^"]*"|#.*', lambda found: " " * len(found[0]), line)
-
-
 def _check_brackets(source: Source) -> None:
     depth = 0
     for number, line in enumerate(source.lines, start=1):
-        for bracket in re.findall(r"[][()]", _code_of(line)):
+        for bracket in re.findall(r"[][()]", code_of(line)):
             depth += 1 if bracket in "([" else -1
             if depth > MAX_NESTING:
                 message = f"brackets are nested more than {MAX_NESTING} deep"
@@ -118,10 +113,10 @@ def _parse_past_errors(source: Source) -> Tree[Token]:
 
 def _blank(lines: list[str], index: int) -> bool:
     """Blank a line, if it holds whole statements so that the others still make sense."""
-    opening = re.match(r"\s*\w+\s*\{(?!.*\})", _code_of(lines[index]))
+    opening = re.match(r"\s*\w+\s*\{(?!.*\})", code_of(lines[index]))
     kept = opening[0] if opening else ""
-    code = _code_of(lines[index])[len(kept) :].strip()
-    before = "\n".join(map(_code_of, lines[:index])).rstrip()
+    code = code_of(lines[index])[len(kept) :].strip()
+    before = "\n".join(map(code_of, lines[:index])).rstrip()
     if any(code.count(opener) != code.count(closer) for opener, closer in ("()", "[]", "{}")):
         return False
     if any(before.count(opener) != before.count(closer) for opener, closer in ("()", "[]")):

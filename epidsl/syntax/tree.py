@@ -284,12 +284,12 @@ class File:
         return [statement for statement in self.statements if isinstance(statement, kind)]
 
     def anywhere(self, kind: type[Kind]) -> list[Kind]:
-        return [node for node in _within(self.statements) if isinstance(node, kind)]
+        return [node for node in within(self.statements) if isinstance(node, kind)]
 
 
-def _within(part: object) -> Iterator[Node]:
+def within(part: object) -> Iterator[Node]:
     if isinstance(part, Node):
         yield part
         part = tuple(getattr(part, field.name) for field in fields(part))
     for item in part if isinstance(part, tuple) else ():
-        yield from _within(item)
+        yield from within(item)

@@ -11,10 +11,10 @@ from epidsl.codegen.cache import load
 from epidsl.codegen.generate import arrays_for
 from epidsl.codegen.sensitivities import extend
 from epidsl.experiments.fitting.space import Space
+from epidsl.runtime.solver import ONE_LSODA, keeping_empty, tolerances
 from epidsl.simulation.backends import Compiled
 from epidsl.simulation.options import Options
 from epidsl.structure.inputs import Array
-from epidsl.symbolic.emptiness import keeping_empty
 from epidsl.symbolic.engines import Method
 
 _MAX_STEPS = 20_000  # between two data rows
@@ -40,13 +40,15 @@ class Sensitivities:
         p = module.extended_parameters(self._given(values, point), 0.0)
         counts = state[:, : self._states]
         counts[...] = self._stacked(module.extended_initial(0.0, state, p), counts.shape)
-        atol = self._options.atol or 1e-12 * max(state[0].max(), 1)
+        rows, fading = state[0].reshape(len(state[0]), -1), sorted(self._simulator.system.fading)
+        own, trace = tolerances(rows, self._options.atol, fading)
+        atol = np.tile(own.ravel(), len(state))
         events, pieces, counted = self._events(p, times[-1]), [], np.zeros(())
         stops = sorted({0.0, *events})
         for start, stop in zip(stops, [*stops[1:], np.inf], strict=True):
             for number in events.get(start, ()):
                 p = self._apply(number, start, state, p)
-            setattr(p, self._code.trace, 100 * atol)
+            setattr(p, self._code.trace, trace)
             due = times[(start <= times) & (times < stop)]
             history = self._advance(state, p, np.r_[start, due, min(stop, times[-1])], atol)
             state, history = history[..., -1].copy(), history[..., 1:-1]
@@ -98,7 +100,7 @@ class Sensitivities:
                 given[key] = next(results) + np.zeros_like(given[key])
         return self._module.extended_parameters(given, t)
 
-    def _advance(self, state: Array, p: Any, times: Array, atol: float) -> Array:
+    def _advance(self, state: Array, p: Any, times: Array, atol: Array) -> Array:
         """The state at each time, from that at the first."""
         flat = (-1, *self._shape[2:])
         own = state[0, : self._states].size
@@ -115,18 +117,19 @@ class Sensitivities:
                 steps.append(change(t, steps[-1]))
             history = np.array(steps)[(times - times[0]).astype(int)]
         else:
-            tolerances = {"rtol": self._options.rtol, "atol": atol, "mxstep": _MAX_STEPS}
+            options = {"rtol": self._options.rtol, "atol": atol, "mxstep": _MAX_STEPS}
             try:
                 with warnings.catch_warnings(action="error", category=ODEintWarning):
-                    history = _solved(change, state.ravel(), times, tolerances)
+                    history = _solved(change, state.ravel(), times, options)
             except ODEintWarning:
                 history = np.full((len(times), state.size), np.nan)
         return history.T.reshape(*self._shape, -1)
 
 
-def _solved(change: Any, start: Array, times: Array, tolerances: Mapping[str, float]) -> Array:
+def _solved(change: Any, start: Array, times: Array, options: Mapping[str, Any]) -> Array:
     distinct, positions = np.unique(times, return_inverse=True)
     if len(distinct) == 1:
         return np.tile(start, (len(times), 1))
     slope = keeping_empty(change, start)
-    return odeint(slope, start, distinct, tfirst=True, **tolerances)[positions]
+    with ONE_LSODA:
+        return odeint(slope, start, distinct, tfirst=True, **options)[positions]

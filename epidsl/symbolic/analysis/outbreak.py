@@ -16,6 +16,7 @@ from sympy import Expr
 
 from epidsl.diagnostics import Code, error
 from epidsl.model.functions import Builtin, Exp, Log
+from epidsl.runtime.solver import keeping_empty
 from epidsl.structure.inputs import Array
 from epidsl.structure.networks.spectrum import elimination_cost
 from epidsl.symbolic.analysis import algebra, perron, steady
@@ -28,7 +29,6 @@ from epidsl.symbolic.analysis.slopes import Slope
 from epidsl.symbolic.analysis.sparse_systems import CHEAP
 from epidsl.symbolic.analysis.study import Study
 from epidsl.symbolic.analysis.vocabulary import Quantity, checked
-from epidsl.symbolic.emptiness import keeping_empty
 
 _OVER = 1e-11  # the outbreak has ended when the infected are this share of the cases so far
 _MOST_STEPS = 50_000

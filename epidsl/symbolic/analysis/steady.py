@@ -11,11 +11,11 @@ from scipy.integrate import BDF, LSODA, RK45
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.model.description import Description
 from epidsl.model.references import Count, meanings
+from epidsl.runtime.solver import keeping_empty
 from epidsl.structure.inputs import Array
 from epidsl.symbolic.analysis import sparse_rest
 from epidsl.symbolic.analysis.field import Field
 from epidsl.symbolic.analysis.slopes import DENSE_LIMIT
-from epidsl.symbolic.emptiness import keeping_empty
 
 _BALANCE = 1e-11  # of a state's net change to the flows through it
 _EMPTY = 1e-13  # of the population

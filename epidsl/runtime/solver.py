@@ -1,0 +1,130 @@
+"""Solving differential equations with SciPy, one step at a time."""
+
+import itertools
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+from scipy.integrate import BDF, LSODA, RK45
+
+Array = NDArray[np.float64]
+Slope = Callable[[float, Array], Array]
+
+# Before SciPy 1.17, all uses of LSODA share one state.
+ONE_LSODA: AbstractContextManager[Any] = (
+    threading.RLock() if np.lib.NumpyVersion(scipy.__version__) < "1.17.0" else nullcontext()
+)
+MOST_FOR_LSODA = 2000  # equations, since it holds a dense matrix
+PATIENCE = 500  # steps with no headway, after which another method takes over
+
+
+class Stalled(ArithmeticError):
+    """Time cannot go on."""
+
+
+def tolerances(start: Array, atol: float | None, fading: Sequence[int]) -> tuple[Array, Array]:
+    """Each quantity's absolute tolerance, and the count below which an outflow fades out.
+
+    The last two axes of `start` are the rows of the state and their cells. A quantity is as large
+    as it starts, but no smaller than the smallest row that has anyone in it, or than one person.
+    """
+    sizes = start.max(axis=-1, keepdims=True)
+    least = np.min(sizes, axis=-2, keepdims=True, initial=1.0, where=sizes > 0)
+    allowed = atol + 0 * start if atol else 1e-12 * np.maximum(start, np.maximum(least, 1e-100))
+    trace = 100 * allowed[..., fading, :].max(axis=-1).min(axis=-1, initial=np.inf)
+    limit = 1e-4 * trace[..., None, None]  # the solver must see the fading clearly
+    allowed[..., fading, :] = np.minimum(allowed[..., fading, :], limit)
+    return allowed, trace
+
+
+def keeping_empty(slope: Slope, start: Array) -> Slope:
+    """The slope, blind to round-off where no one has yet been: I / N would make much of it."""
+    empty = np.flatnonzero(start == 0)
+
+    def blind(t: float, y: Array) -> Array:
+        nonlocal empty
+        if not len(empty):
+            return slope(t, y)
+        y = y.copy()
+        y[empty] = 0
+        change = slope(t, y)
+        empty = empty[change[empty] == 0]
+        return change
+
+    return blind
+
+
+class Pace:
+    """Notices when time has all but stopped."""
+
+    def __init__(self, t: float, until: float) -> None:
+        self.steps, self.t, self.least = 0, t, 1e-4 * until
+
+    def note(self, t: float, steps: int = 1) -> None:
+        self.steps += steps
+        if self.steps >= 5000:
+            if t - self.t < self.least:
+                raise Stalled(f"the solver makes no headway at time {t:g}")
+            self.steps, self.t = 0, t
+
+
+class Step(NamedTuple):
+    """The solution from `before` to `t`. It is valid until the next step is asked for."""
+
+    before: float
+    t: float
+    y: Array
+    path: Callable[[Any], Array]
+
+
+def steps(
+    slope: Slope, y: Array, span: tuple[float, float], rtol: float, atol: Array, pace: Pace
+) -> Generator[Step, None, None]:
+    """The steps across a span. It raises `Stalled` rather than go on without end.
+
+    A method can get caught where a source runs dry. The next then starts afresh, with its own
+    clock at 0, so that it can take steps too short to show in t.
+    """
+    methods = [LSODA, RK45, LSODA, BDF] if len(y) <= MOST_FOR_LSODA else [RK45]
+    (t, end), failures = span, 0
+    for method in itertools.cycle(methods):
+        origin = mark = t
+        with _started(method, slope, origin, y, end, rtol, atol) as (solver, path):
+            for count in itertools.count(1):
+                solver.step()
+                if solver.status == "failed" or not np.isfinite(solver.y).all():
+                    failures += 1
+                    break
+                before, y, failures = t, solver.y, 0
+                t = end if solver.status == "finished" else min(origin + solver.t, end)
+                yield Step(before, t, y, path)
+                if t == end:
+                    return
+                pace.note(t)
+                if count % PATIENCE == 0:
+                    if t - mark < pace.least or method is not methods[0]:
+                        break
+                    mark = t
+        if failures > len(methods):
+            raise Stalled(f"the equations cannot be solved past time {t:g}")
+
+
+@contextmanager
+def _started(
+    method: Any, slope: Slope, origin: float, y: Array, end: float, rtol: float, atol: Array
+) -> Iterator[tuple[Any, Callable[[Any], Array]]]:
+    with ONE_LSODA, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "lsoda")  # its failures are dealt with
+        solver = method(
+            lambda s, y: slope(origin + s, y), 0.0, y.copy(), end - origin, rtol=rtol, atol=atol
+        )
+        try:
+            yield solver, lambda t: solver.dense_output()(t - origin)
+        finally:
+            with suppress(AttributeError):  # SciPy 1.17 never frees LSODA's work space
+                solver._lsoda_solver._integrator.rwork.resize(0, refcheck=False)
