@@ -82,3 +82,9 @@ def marginal(chances, value_of):
     for state, chance in chances.items():
         found[value_of(state)] = found.get(value_of(state), 0) + chance
     return found
+
+
+def warnings_of(action, *args, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        action(*args, **options)
+    return [str(x.message) for x in caught if isinstance(x.message, epidsl.ModelWarning)]

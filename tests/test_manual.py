@@ -61,3 +61,13 @@ def test_the_page_of_errors_says_what_explain_does():
         r"^\| ([EW]\d+) \| (.*) \|$", (ROOT / "docs" / "errors.md").read_text("utf-8"), re.MULTILINE
     )
     assert dict(rows) == {str(code): code.explanation for code in Code}
+
+
+def test_the_interval_of_the_tutorial_holds_the_answer_of_the_equations(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = BLOCK.findall((ROOT / "docs" / "tutorial.md").read_text("utf-8"))
+    (tmp_path / "schools.epi").write_text([text for kind, text in blocks if kind == "epi"][-1])
+    exec(blocks[-1][1], names := {})
+    low, high = names["peaks"].quantile([0.1, 0.9], "run")
+    exact = names["milder"].run(by="age").data.I.max("time")
+    assert ((low < exact) & (exact < high)).all()

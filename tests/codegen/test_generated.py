@@ -3,6 +3,7 @@
 import builtins
 import io
 import keyword
+import os
 import re
 import runpy
 import subprocess
@@ -11,10 +12,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import model
+from support import model, refusal
 
 import epidsl
-from epidsl.codegen import cache
+from epidsl.codegen import cache, outlining
 from epidsl.model.names import BUILT_IN
 from epidsl.simulation.storage import write_csv
 
@@ -142,3 +143,56 @@ def test_a_compiled_file_does_not_take_labels_for_positions(tmp_path):
         simulate(g=pd.Series({"old": 1, "young": 0}))
     with pytest.raises(TypeError, match="each label"):
         simulate(population=2000)
+
+
+def python(folder, code, **environment):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, cwd=folder, capture_output=True, env=os.environ | environment)
+    assert done.returncode == 0, done.stderr.decode()
+    return done.stdout.decode()
+
+
+def test_two_compiled_files_keep_their_own_kernels(tmp_path):
+    for name, rate in (("a", 0.1), ("b", 0.4)):
+        decay = model(f"compartments I, R; transitions {{ I -> R at {rate} }}; population = 1")
+        decay.compile(tmp_path / f"{name}.py", backend="numba")
+    show = "import runpy\nfor x in %r: print(runpy.run_path(x + '.py')['simulate']()['I'][1])"
+    printed = "".join(python(tmp_path, show % names) for names in ("a", "b", "aba"))
+    assert np.log(np.array(printed.split(), float)) == pytest.approx([-0.1, -0.4, -0.1, -0.4, -0.1])
+
+
+def test_kernels_do_without_the_private_parts_of_numba(tmp_path):
+    code = """if True:
+        import numba, epidsl
+        from numba.core import caching, cpu
+        cpu.CPUTargetOptions = caching.Cache.flush = None
+        njit = numba.njit
+        numba.njit = lambda *x, **options: njit(*x, **options) if "_nrt" not in options else 1 / 0
+        print(epidsl.load("sir").run(backend="numba").data.R[-1].item())"""
+    found = python(tmp_path, code, EPIDSL_CACHE=str(tmp_path))
+    assert float(found) == pytest.approx(epidsl.load("sir").run().data.R[-1])
+
+
+def test_greek_is_printed_on_a_windows_console(tmp_path):
+    text = "compartments Σ, I; transitions { Σ -> I at 1 }; population = 1"
+    (tmp_path / "m.epi").write_text(text, "utf-8")
+    model(text).compile(tmp_path / "sim.py")
+    run = "import runpy, sys; sys.argv[1:] = ['run', 'm.epi']; runpy.run_%s, run_name='__main__')"
+    for target in ("module('epidsl'", "path('sim.py'"):
+        assert "Σ" in python(tmp_path, run % target, PYTHONIOENCODING="cp1252")
+
+
+@pytest.mark.parametrize(("engine", "layer"), [("leap", "migrate"), ("stochastic", "commute")])
+def test_a_long_kernel_is_split_into_parts_that_do_the_same(monkeypatch, engine, layer):
+    text = f"""compartments S, I; groups age: a, b; parameters {{ k = 9 }}
+        network net = complete(n = 2); layer way: {layer} net at 0.1
+        transitions {{ S -> I by I at 0.5; I -> S at (k - t) * total(S) / 1000 }}
+        population = 80; initial {{ I = 20 }}; run {{ until = 3; runs = 3; seed = 1 }}"""
+    options = {"engine": engine, "backend": "numba"}
+    whole = model(text).run(**options).data
+    monkeypatch.setattr(outlining, "_MOST_BRANCHES", 0)
+    monkeypatch.setattr(outlining, "_BRANCHES_A_PART", 6)
+    split = model(text)
+    assert "def _part_2(" in split.source(**options)
+    assert split.run(**options).data.equals(whole)
+    assert "cannot be negative" in refusal(split.with_parameters(k=1).run, **options)

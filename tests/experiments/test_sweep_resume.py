@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import BrokenExecutor, Future
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -19,6 +20,7 @@ from epidsl.display.long_work import log_lines
 from epidsl.experiments.dispatch import Dispatcher
 from epidsl.experiments.laboratory import Laboratory, Trial
 from epidsl.experiments.pools import Pool
+from epidsl.simulation import processes, workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::epidsl.ModelWarning")
 
@@ -159,8 +161,42 @@ def test_a_process_that_dies_fails_only_its_own_point():
     for point in range(5):
         dispatcher.add(Trial(point, {}))
     outcomes = {trial.stream: outcome for trial, outcome in dispatcher.finished()}
-    assert "its worker died" in str(outcomes.pop(1))
+    assert "a worker died" in str(outcomes.pop(1))
     assert outcomes == {point: {"x": point} for point in (0, 2, 3, 4)}
+
+
+def test_a_worker_that_dask_gave_up_on_is_no_fault_of_the_model():
+    distributed = pytest.importorskip("distributed")
+
+    def submit(task, _):
+        future = Future()
+        future.set_exception(distributed.KilledWorker("task", SimpleNamespace(address="here"), 3))
+        return future
+
+    dispatcher = Dispatcher(Pool(submit, 2, 3), False, 1, lambda _: None)
+    dispatcher.add(Trial(0, {}))
+    ((_, outcome),) = dispatcher.finished()
+    assert "a worker died" in str(outcome)
+
+
+@pytest.mark.parametrize("deaths", [1, 99])
+def test_a_run_survives_the_death_of_a_worker_or_says_so(monkeypatch, deaths):
+    sir, options = epidsl.load("sir"), {"engine": "leap", "until": 3, "runs": 1001, "seed": 1}
+    left = iter(range(deaths))
+
+    def submit(*work, **block):
+        pool = processes.executor(2)
+        return pool.submit(*work, **block) if next(left, None) is None else pool.submit(os._exit, 1)
+
+    def executor(_):
+        return SimpleNamespace(submit=submit, shutdown=processes.executor(2).shutdown)
+
+    monkeypatch.setattr(workers, "executor", executor)
+    if deaths == 1:
+        shared = sir.run(workers=2, backend="numpy", **options).data
+        assert shared.equals(sir.run(backend="numpy", **options).data)
+    else:
+        assert "a worker died" in refusal(sir.run, workers=2, backend="numpy", **options)
 
 
 def test_a_log_shows_the_time_left(capsys):
