@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from epidsl.structure.networks import Network
 
 _Options = Mapping[str, str | bool | list[str]]
-_ARGUMENT = re.compile(r"(\w+) = (true|false|none|\.\.\.|\"[^\"]*\")")
+_ARGUMENT = re.compile(r"(\w+) = (true|false|none|\d+|\.\.\.|\"[^\"]*\")(,(?= \w+ = ))?")
+_CONDITION = re.compile(r"only = \{ (\d+|\"[^\"]*\"): (\"[^\"]*\") \}")
 
 
 def network(
@@ -175,6 +176,7 @@ def _for_options(diagnostic: Diagnostic, line: Source) -> Diagnostic:
     """With the hint in terms of options, and no excerpt that would only repeat the path."""
     hint, place = re.sub(r"read\(\) the arguments? ", "", diagnostic.hint), diagnostic.place
     if "read(" not in hint:
+        hint = _CONDITION.sub(r"--only \1=\2", hint)
         hint = _ARGUMENT.sub(lambda found: _as_option(found[1], found[2]), hint)
     if diagnostic.code == Code.UNREADABLE_FILE:
         hint = hint or "check the path"

@@ -6,7 +6,7 @@ import csv
 import re
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 from typing import Any
@@ -19,6 +19,7 @@ from epidsl.diagnostics import Code, ModelError, Source, error
 Cells = NDArray[Any]  # of the type TEXT
 TEXT = np.dtypes.StringDType()  # 16 bytes for a short cell, where a Python string takes 60
 SAMPLE = 200  # the rows from which the form of a table is judged
+UNCOMPUTED = "#FORMULA!"  # stands for a workbook's formula that has no stored value
 
 _DELIMITERS = "\t;,| "  # where two fit equally, the earlier wins: commas may be decimal
 _BLOCK = 1 << 18  # the characters, or cells, that are handled at once
@@ -29,6 +30,16 @@ _MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "inf")
 _COMMENT = re.compile(r"^[ \t]*(#(?!N/A|[A-Z/0]+[!?]).*|%[^,;\t\n]*|%[% ].*|```\w*)$", re.MULTILINE)
 _DECLARATION = re.compile(r'"?sep=(.)"?[ \t,;]*$', re.MULTILINE)  # which Excel reads and writes
 _FORMULA = re.compile(r'(?<![^,;\t\n])=(?="[^"\n]*")')  # ="01001" keeps its zero in Excel
+_HIDDEN = {",": "\ud800", " ": "\ud801"}  # lone surrogates, which no decoded text has
+
+
+def _bracketed(depth: int) -> str:
+    """The pattern of a tuple or a dictionary, as Python prints it."""
+    inner = f"|{_bracketed(depth - 1)}" if depth else ""
+    return rf'\((?:[^(){{}}"\t\n;]++{inner})*+\)|\{{(?:[^(){{}}\t\n;]++{inner})*+\}}'
+
+
+_BRACKETED = re.compile(rf"(?<![^\w\s,;|])(?:{_bracketed(3)})(?![^\s,;|])")
 
 
 @dataclass(frozen=True)
@@ -42,10 +53,11 @@ class Grid:
     cells: Cells
     lines: NDArray[np.int64]  # of each row
     delimiter: str
+    comments: dict[int, list[str]]  # by line, those that have the shape of a row
 
 
 def looks_numeric(cell: str) -> bool:
-    return _NUMERIC.fullmatch(cell) is not None
+    return _NUMERIC.fullmatch(cell) is not None or cell == UNCOMPUTED
 
 
 def mostly_numeric(cells: Iterable[str]) -> bool:
@@ -66,26 +78,94 @@ def is_text_above_numbers(first: Sequence[str], below: Sequence[Sequence[str]]) 
 
 
 def split(
-    source: Source, delimiter: str | None, is_header: Callable[[Sequence[str]], bool]
+    source: Source,
+    delimiter: str | None,
+    is_header: Callable[[Sequence[str]], bool],
+    labels: Sequence[Container[str]] = (),
 ) -> Grid | None:
-    """The cells of a text, or None if it has none. `is_header` knows a header by its words."""
+    """The cells of a text, or None if it has none.
+
+    `is_header` knows a header by its words. A line that starts with one of `labels` is no comment.
+    """
     text = source.text
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    if any(sign in text for sign in "#%`"):
-        text = _COMMENT.sub("", text)
     if '="' in text:
         text = _FORMULA.sub("", text)
-    delimiter = delimiter or _delimiter(list(islice(filter(str.strip, lines_of(text)), SAMPLE)))
-    rows = _rows(source, text, delimiter)
+    if has_brackets := "(" in text or "{" in text:
+        text = _BRACKETED.sub(_hidden, text)
+    bare = _COMMENT.sub("", text) if any(sign in text for sign in "#%`") else text
+    opening = _opening(bare) or _opening(text)
+    delimiter = delimiter or _delimiter(opening)
+    comments: dict[int, list[str]] = {}
+    if len(bare) < len(text):
+        comments = _comments_like_rows(text, opening, delimiter)
+        if data := _data_among(comments, bare, delimiter, labels):
+            lines = enumerate(zip(lines_of(text), lines_of(bare), strict=True), 1)
+            bare = "\n".join(whole if line in data else cut for line, (whole, cut) in lines)
+            comments = {line: cells for line, cells in comments.items() if line not in data}
+    rows = _rows(source, bare, delimiter)
+    if has_brackets:
+        rows = ((line, list(map(_shown, cells))) for line, cells in rows)
     stripped = (_Row(line, [cell.strip() for cell in cells]) for line, cells in rows)
     sample = list(islice((row for row in stripped if any(row.cells)), SAMPLE))
     if not sample:
         return None
     sample = _with_corner(sample[_count_titles(sample, is_header) :], source)
     head = ((row.line, row.cells) for row in sample)
-    cells, lines = _rectangle(source, chain(head, rows), _width(sample))
-    return Grid(cells, lines, delimiter)
+    return Grid(*_rectangle(source, chain(head, rows), _width(sample)), delimiter, comments)
+
+
+def _opening(text: str) -> list[str]:
+    return list(islice(filter(str.strip, lines_of(text)), SAMPLE))
+
+
+def _hidden(found: re.Match[str]) -> str:
+    """NetworkX writes the node (0, 1) and the data {'weight': 2} without quotes."""
+    text = found[0]
+    if "," not in text and ":" not in text:
+        return text
+    return text.replace(",", _HIDDEN[","]).replace(" ", _HIDDEN[" "])
+
+
+def _shown(cell: str) -> str:
+    return cell.replace(_HIDDEN[","], ",").replace(_HIDDEN[" "], " ")
+
+
+def _cells_of(line: str, delimiter: str) -> list[str]:
+    try:
+        return [_shown(cell).strip() for cell in next(_reader([line], delimiter))]
+    except csv.Error:
+        return []
+
+
+def _comments_like_rows(text: str, opening: list[str], delimiter: str) -> dict[int, list[str]]:
+    """The cells, by line, of comments that are as wide as the table and could have a label."""
+    width = _width([_Row(0, _cells_of(line, delimiter)) for line in opening] or [_Row(0, [])])
+    found, line, start = {}, 1, 0
+    for comment in _COMMENT.finditer(text):
+        line, start = line + text.count("\n", start, comment.start()), comment.start()
+        cells = _cells_of(comment[0], delimiter)
+        if cells and len(cells) == width and cells[0].strip("#%`"):
+            found[line] = cells
+    return found
+
+
+def _data_among(
+    comments: dict[int, list[str]], bare: str, delimiter: str, labels: Sequence[Container[str]]
+) -> set[int]:
+    """The lines of those whose first cell, such as #3, is a known label or is on another line."""
+    if not comments:
+        return set()
+    ends = re.escape(delimiter + "\t" * (delimiter == " ")) + '"'
+    marked = re.findall(rf"[#%](?<=[{ends} ].)[^{ends}\n]*", bare)
+    seen = {_shown(cell).strip() for cell in set(marked)}
+    seen.update(cell for cells in comments.values() for cell in cells[1:])
+    return {
+        line
+        for line, cells in comments.items()
+        if any(cells[0] in known for known in (seen, *labels))
+    }
 
 
 def lines_of(text: str) -> Iterator[str]:

@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 
 from epidsl.diagnostics import Code, error, listing, suggest
 from epidsl.model.description import TableRequest
-from epidsl.structure import cells
+from epidsl.structure import cells, dates
 from epidsl.structure.grids import looks_numeric
 from epidsl.structure.tables import Table, read_table
 
 _LABEL_HEADERS = ("label", "labels", "name", "id", "group", "groups", "age", "age group")
 _CONTACT_WORDS = {"contact", "contactee", "contacted", "other", "alter", "to", "target"}
 _YEAR = re.compile(r"19[5-9]\d|20[0-4]\d")
-_TIME_HEADERS = ("time", "date", "day", "t")
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def _may_be_either(table: Table, usual: Sequence[str]) -> bool:
         is_plain = not table.header[0] or table.find(*usual) is not None
         numbers = {cell for cell in table.header if looks_numeric(cell)}
         return not is_plain and not numbers <= set(table.cells(0))
-    numeric = [table.cells(column) for column in range(table.width) if table.is_numeric(column)]
+    numeric = [table.grid[:, i] for i in range(table.width) if table.is_numeric(i)]
     years = [cells for cells in numeric if _YEAR.fullmatch(cells[0])]
     return not numeric or any(not all(map(_YEAR.fullmatch, cells)) for cells in years)
 
@@ -103,14 +102,13 @@ def _check_declared_order(table: Table, axes: Sequence[Axis]) -> None:
 def read_series(
     request: TableRequest, name: str, axes: Sequence[Axis], start: datetime.datetime | None
 ) -> Series:
-    table = _read(request, name, axes, _TIME_HEADERS)
+    table = _read(request, name, axes, dates.TIME_HEADERS)
     column = table.option("label")
     if column is None:
-        taken = {table.find(axis.name) for axis in axes} | table.filtered
-        first = next((i for i in range(table.width) if i not in taken), 0)
-        named = [i for word in _TIME_HEADERS if (i := table.find(word)) is not None]
-        column = first if first in named or not named else named[0]
-    times, positions = np.unique(cells.times(table, column, start), return_inverse=True)
+        taken = {*(table.find(axis.name) for axis in axes), table.option("column"), *table.filtered}
+        free = [i for i in range(table.width) if i not in taken]
+        column = dates.time_column(table, free or [0], start)
+    times, positions = np.unique(dates.times(table, column, start), return_inverse=True)
     spelled = dict(zip(positions.tolist(), table.cells(column), strict=True))
     clock = Axis("time", [spelled[i] for i in range(len(times))])
     return Series(times, _join(table, name, [*axes, clock], {len(axes): (column, positions)}))
@@ -119,13 +117,14 @@ def read_series(
 def _read(
     request: TableRequest, name: str, axes: Sequence[Axis], usual: Sequence[str] = ()
 ) -> Table:
-    table = read_table(request, (name, *usual, *(axis.name for axis in axes)))
+    labels = [axis.labels for axis in axes]
+    table = read_table(request, (name, *usual, *(axis.name for axis in axes)), labels)
     if table.header is None and "header" not in request.options and table.height > 1:
         # Labels that are numbers do not stand out from the values beneath them.
         first = set(table.row(0))
         if any(len(axis.labels) > 1 and first.issuperset(axis.labels) for axis in axes):
             if table.height != len(axes[0].labels) or len(axes) == 1:
-                return read_table(request, table.row(0))
+                return read_table(request, table.row(0), labels)
     return table
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Container, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Container, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from epidsl.diagnostics import Code, ModelError, Place, Source, error, listing, 
 from epidsl.files import decode, read_bytes
 from epidsl.model.description import TableRequest
 from epidsl.structure import grids, sheets
-from epidsl.structure.grids import SAMPLE, Cells
+from epidsl.structure.grids import SAMPLE, UNCOMPUTED, Cells
 
 # Words that mark a row as a header: any one of them, or all those of a tuple together.
 Usual = Collection[str | tuple[str, ...]]
@@ -40,6 +40,7 @@ class Table:
     header: list[str] | None = None
     header_line: int = 1
     filtered: frozenset[int] = frozenset()  # the columns that 'only' tested
+    comments: Mapping[int, list[str]] = field(default_factory=dict)  # that could be rows, by line
 
     @property
     def height(self) -> int:
@@ -53,6 +54,7 @@ class Table:
         return self.grid[row].tolist()
 
     def cells(self, column: int) -> list[str]:
+        self.refuse_uncomputed(column)
         return self.grid[:, column].tolist()
 
     def title(self, column: int) -> str:
@@ -125,27 +127,44 @@ class Table:
                 message = f"'{label}' looks like a row of totals"
                 raise self.fault(message, row, column, "remove it, or rename it if it is not")
 
+    def refuse_uncomputed(self, column: int) -> None:
+        """Only in a column that is used, since the others may hold anything."""
+        for row in np.flatnonzero(self.grid[:, column] == UNCOMPUTED)[:1]:
+            raise self._uncomputed(int(row), column)
+
+    def _uncomputed(self, row: int, column: int) -> ModelError:
+        message = "this cell is a formula, and the workbook has not stored its value"
+        hint = "open the workbook in a spreadsheet program and save it, or write the values"
+        return self.fault(message, row, column, hint)
+
     def with_header(self) -> Table:
         """With the first row as the header."""
         if self.height == 1:
             raise self.fault("there are no rows under this header", 0)
         header, line = self.row(0), int(self.lines[0])
+        if UNCOMPUTED in header:
+            raise self._uncomputed(0, header.index(UNCOMPUTED))
         return replace(
             self, header=header, header_line=line, grid=self.grid[1:], lines=self.lines[1:]
         )
 
-    def with_only(self) -> Table:
-        """With just the rows that the request's 'only' keeps."""
-        table = self
+    def kept_rows(self) -> NDArray[np.intp]:
+        """Those that the request's 'only' keeps."""
+        rows = np.arange(self.height)
         for key, wanted in self.request.only:
-            column = table.column(key)
-            if not (kept := table.grid[:, column] == wanted).any():
+            self.refuse_uncomputed(column := self.column(key))
+            cells = self.grid[rows, column]
+            if not len(rows := rows[cells == wanted]):
                 message = f"no row of {self.source.name} has '{wanted}' under {self.title(column)}"
-                hint = suggest(wanted, dict.fromkeys(table.grid[: 50 * SAMPLE, column]))
+                hint = suggest(wanted, dict.fromkeys(cells[: 50 * SAMPLE]))
                 raise error(Code.LABEL_MISMATCH, message, self.request.place, hint)
-            grid, lines = table.grid[kept], table.lines[kept]
-            table = replace(table, grid=grid, lines=lines, filtered=table.filtered | {column})
-        return table
+        return rows
+
+    def with_only(self) -> Table:
+        if not self.request.only:
+            return self
+        rows, tested = self.kept_rows(), frozenset(self.column(key) for key, _ in self.request.only)
+        return replace(self, grid=self.grid[rows], lines=self.lines[rows], filtered=tested)
 
     def place(self, row: int | None, column: int | None = None) -> Place | None:
         """Of a cell, or of a whole row. The row None is the header."""
@@ -175,16 +194,19 @@ class Table:
         return error(code, message, self.place(row, column), hint)
 
 
-def read_table(request: TableRequest, usual: Usual = ()) -> Table:
-    return parse_table(*read_source(request), usual)
+def read_table(
+    request: TableRequest, usual: Usual = (), labels: Sequence[Container[str]] = ()
+) -> Table:
+    """`labels` are those that the rows may have. Without them, a row for #3 is a comment."""
+    return parse_table(*read_source(request), usual, labels).with_only()
 
 
 def read_source(request: TableRequest) -> tuple[Source, TableRequest]:
     """The text of a file or of a workbook's sheet, and the request with what that settles."""
     data, options = read_bytes(request.path, request.place), request.options
     if sheets.is_workbook(data):
-        text = sheets.sheet_text(data, request)
-        request = replace(request, options={**options, "separator": "tab"})
+        text, epoch = sheets.read_sheet(data, request)
+        request = replace(request, options={**options, "separator": "tab", "epoch": epoch})
     elif "sheet" in options:
         message = f"{request.path} is not an .xlsx workbook, so it has no sheets"
         raise error(Code.BAD_TABLE, message, request.place, "remove 'sheet'")
@@ -193,7 +215,10 @@ def read_source(request: TableRequest) -> tuple[Source, TableRequest]:
     return Source(str(request.path), text), request
 
 
-def parse_table(source: Source, request: TableRequest, usual: Usual = ()) -> Table:
+def parse_table(
+    source: Source, request: TableRequest, usual: Usual = (), labels: Sequence[Container[str]] = ()
+) -> Table:
+    """With all its rows, whatever the request's 'only' says."""
     options = request.options
     named = [*map(options.get, _COLUMN_OPTIONS), *(key for key, _ in request.only)]
     marks = [
@@ -207,10 +232,11 @@ def parse_table(source: Source, request: TableRequest, usual: Usual = ()) -> Tab
         return any(mark <= words for mark in marks)
 
     separator = str(options.get("separator", ""))
-    grid = grids.split(source, _SEPARATORS.get(separator, separator), is_header)
+    labels = [*labels, [wanted for _, wanted in request.only]]
+    grid = grids.split(source, _SEPARATORS.get(separator, separator), is_header, labels)
     if grid is None:
         raise error(Code.BAD_TABLE, f"{source.name} is empty", request.place)
-    table = Table(source, request, grid.cells, grid.lines, grid.delimiter)
+    table = Table(source, request, grid.cells, grid.lines, grid.delimiter, comments=grid.comments)
     first, *below = table.grid[:SAMPLE].tolist()
     is_headed = not first[0] or is_header(first) or grids.is_text_above_numbers(first, below)
-    return (table.with_header() if options.get("header", is_headed) else table).with_only()
+    return table.with_header() if options.get("header", is_headed) else table

@@ -1,5 +1,6 @@
 """The data of a fit: the times of its rows, and a series of values for each observed column."""
 
+import datetime
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from epidsl.diagnostics import Code, Diagnostic, ModelError, Source, error, list
 from epidsl.model.description import Description, TableRequest
 from epidsl.model.fitting import Distribution, Fit
 from epidsl.model.references import Count, Tally, meanings
-from epidsl.structure import cells
+from epidsl.structure import cells, dates
 from epidsl.structure.inputs import Array
 from epidsl.structure.tables import Table, parse_table, read_table
 
@@ -53,7 +54,8 @@ def read_data(model: Description, fit: Fit, given: Any, in_steps: bool) -> Data:
     """`given` is a path or a DataFrame, which takes the place of the model's own file."""
     table = _table(model, fit, given)
     columns = {name: _column(table, name) for name in fit.observations}
-    table, times = _in_order(table, _time_column(table, set(columns.values())), model, in_steps)
+    column = _time_column(table, set(columns.values()), model.start)
+    table, times = _in_order(table, column, model, in_steps)
     series = tuple(_series(table, name, columns[name], x) for name, x in fit.observations.items())
     notes = [
         note for own in series for note in (*_gaps(table, times, own), *_fractions(table, own))
@@ -81,7 +83,8 @@ def _table(model: Description, fit: Fit, given: Any) -> Table:
     options = {key: x for key, x in request.options.items() if key == "dates" or x in others}
     options |= {"header": True, "separator": ",", "decimal": "."}
     only = tuple(condition for condition in request.only if condition[0] in others)
-    return parse_table(Source("DataFrame", text), replace(request, options=options, only=only))
+    request = replace(request, options=options, only=only)
+    return parse_table(Source("DataFrame", text), request).with_only()
 
 
 def _column(table: Table, name: str) -> int:
@@ -92,17 +95,34 @@ def _column(table: Table, name: str) -> int:
     raise table.fault(f"{table.source.name} has no column '{name}'", None, hint=hint)
 
 
-def _time_column(table: Table, observed: set[int]) -> int:
+def _time_column(table: Table, observed: set[int], start: datetime.datetime | None) -> int:
     if (chosen := table.option("label")) is not None:
         return chosen
     free = [i for i in range(table.width) if i not in observed | table.filtered]
     if not free:
         raise table.fault("there is no column of times", None, hint="put them in the first column")
-    return free[1] if table.has_row_numbers and len(free) > 1 else free[0]
+    first, *others = free[1:] if table.has_row_numbers and len(free) > 1 else free
+    if dates.is_dated(table, first, start):
+        return first
+    if table.is_numeric(first) and dates.is_named_for_time(table, first):
+        return first
+    column = dates.time_column(table, [first, *others], start)
+    # 'T' is as likely a temperature, and dates are of no use without a start.
+    is_weak = table.title(column) == "'T'" or (not start and dates.is_dated(table, column, start))
+    return first if is_weak and _is_monotone(table, first) else column
+
+
+def _is_monotone(table: Table, column: int) -> bool:
+    """Whether a column holds numbers that go up, or down, from each row to the next."""
+    try:
+        steps = np.diff(cells.numbers(table, [column])[:, 0])
+    except ModelError:
+        return False
+    return bool((steps > 0).all() or (steps < 0).all())
 
 
 def _in_order(table: Table, column: int, model: Description, in_steps: bool) -> tuple[Table, Array]:
-    times = cells.times(table, column, model.start)
+    times = dates.times(table, column, model.start)
     order = np.argsort(times, kind="stable")
     table, times = _rows(table, order), times[order]
 

@@ -16,7 +16,7 @@ from epidsl.structure.networks.labels import Named
 from epidsl.structure.networks.network import Network
 from epidsl.structure.tables import Table
 
-_IDS = ("(id)", "(source)", "(target)")  # titles that no attribute has
+_ID = "(id)"  # a title that no attribute has
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +36,7 @@ class Document:
     nodes: list[Item] = field(default_factory=list)
     edges: list[Item] = field(default_factory=list)
     names: tuple[str, ...] = ("label",)  # attributes that label the nodes better than their ids
+    timed: list[int] = field(default_factory=list)  # the lines that have marks of time
 
 
 def malformed(source: Source, line: int, message: str, hint: str = "") -> ModelError:
@@ -48,21 +49,25 @@ def from_document(document: Document, request: TableRequest, axis: Axis | None) 
         raise error(Code.BAD_NETWORK, f"{source.name} has no nodes", request.place)
     settled = {key: value for key, value in options.items() if key != "label"}
     request = replace(request, options={"decimal": ".", **settled})
-    node_table = _table(source, request, document.nodes, _IDS[:1])
+    node_table = _table(source, request, document.nodes, [_ID])
     ids = nodes.distinct_labels(node_table, 0)
     column = _label_column(node_table, document, options.get("label"))
     labels = nodes.distinct_labels(node_table, column)
 
-    is_directed = any(edge.is_directed for edge in document.edges)
     items = document.edges
-    if is_directed and options.get("directed", True):  # then an undirected edge is two arcs
-        two_way = [edge for edge in items if not edge.is_directed and len(set(edge.ids)) == 2]
-        items = items + [replace(edge, ids=edge.ids[::-1]) for edge in two_way]
-    is_directed = bool(options.get("directed", is_directed if items else document.is_directed))
-    table, doubts = _with_default_weights(_table(source, request, items, _IDS[1:]).with_only())
-    network = edges.weighed(
-        edges.Edges(table, (0, 1), labels, _ends(table, ids), is_directed), axis
-    )
+    has_arcs = any(edge.is_directed for edge in items)
+    is_directed = bool(options.get("directed", has_arcs if items else document.is_directed))
+    table = _table(source, request, items, edges.END_TITLES)
+    # Where read() gives a direction to a file that has none, each edge goes as it is written.
+    is_mutual = np.array([not edge.is_directed for edge in items], dtype=bool)[table.kept_rows()]
+    is_mutual &= has_arcs or not is_directed
+    table, doubts = edges.with_default_weights(table.with_only())
+    listed = edges.Edges(table, (0, 1), labels, _ends(table, ids), is_directed, is_mutual)
+    network = edges.weighed(listed, axis)
+    if document.timed:
+        message = f"the time marks in {source.name} are dropped, from line {min(document.timed)} on"
+        hint = "every node and edge counts at all times; for one period, save that period alone"
+        doubts.append(Diagnostic(Code.DATA_NOTE, message, request.place, hint))
     note = f"nodes labelled by {node_table.title(column) if column else 'their ids'}"
     network = replace(network, notes=(note, *network.notes), warnings=(*doubts, *network.warnings))
     return nodes.with_columns(network, node_table, slice(None), [0])
@@ -98,15 +103,3 @@ def _ends(table: Table, ids: Named) -> edges.Indices:
             message = f"this edge has the end '{end}', which is not a node"
             raise table.fault(message, *divmod(position, 2), "declare it", Code.BAD_NETWORK)
     return np.array([ids.index(end) for end in ends], dtype=np.int32).reshape(-1, 2)
-
-
-def _with_default_weights(table: Table) -> tuple[Table, list[Diagnostic]]:
-    """These formats leave out a weight of 1."""
-    if "weight" in table.request.options or (column := table.find("weight")) is None:
-        return table, []
-    if not (is_absent := table.grid[:, column] == "").any():
-        return table, []
-    grid = table.grid.copy()
-    grid[is_absent, column] = "1"
-    message = f"edges of {table.source.name} with no weight count as 1: {is_absent.sum():,} of them"
-    return replace(table, grid=grid), [Diagnostic(Code.DATA_NOTE, message, table.request.place)]

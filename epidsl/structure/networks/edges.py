@@ -14,8 +14,9 @@ from epidsl.diagnostics import Code, Diagnostic, ModelError, error, listing, sug
 from epidsl.structure import cells
 from epidsl.structure.grids import SAMPLE, Cells
 from epidsl.structure.joins import Axis, positions_on
+from epidsl.structure.networks import keys
 from epidsl.structure.networks.labels import Named
-from epidsl.structure.networks.network import Network, canonical, check_size, total
+from epidsl.structure.networks.network import Network, canonical, check_size, total, without_loops
 from epidsl.structure.tables import Table
 
 END_NAMES = (
@@ -27,13 +28,13 @@ END_NAMES = (
     ("node_1", "node_2"),
     ("node_a", "node_b"),
 )
+END_TITLES = ("(source)", "(target)")  # where the columns are attributes, none of which is so named
 WEIGHT_NAMES = ("weight", "flow")
 ASYMMETRY_HINT = "if it has a direction, give read() the argument directed = true"
 ROUNDING = 1e-12  # by which sums of the same weights, in another order, may differ
 
 _BLOCK = 100_000
 _ABSENT = ("NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None")
-_TIMES = ("year", "month", "week", "day", "date", "time", "timestamp")
 _NEVER_ENDS = ("time", "date", "timestamp", "datetime", "layer")
 
 Indices = NDArray[np.int32]
@@ -46,19 +47,42 @@ class Edges:
     labels: Sequence[str]
     ends: Indices  # the two nodes of each row
     is_directed: bool
+    # The rows that go both ways by themselves, so that none is the way back of another.
+    is_mutual: NDArray[np.bool_] | None = None
 
 
 def edge_list(table: Table, axis: Axis | None) -> Network:
-    source, target = columns = _end_columns(table, axis)
+    columns, doubt = _end_columns(table, axis)
+    beside = columns[1] + 1
+    if doubt is None and "weight" not in table.request.options:
+        weight, group = _weight_column(table, beside), _group_column(table, axis)
+        if weight is not None and weight not in (*columns, *table.filtered, group):
+            doubt = keys.doubt_weights(table, columns, weight)
+    if doubt is None:
+        return between(table, columns, axis, beside)
+    if doubt.is_sure:
+        raise doubt.as_error()
+    try:
+        network = between(table, columns, axis, beside)
+    except ModelError as fault:  # which the doubt may explain
+        raise ModelError([*doubt.as_error().diagnostics, *fault.diagnostics]) from None
+    return replace(network, warnings=(doubt.diagnostic, *network.warnings))
+
+
+def between(
+    table: Table, columns: tuple[int, int], axis: Axis | None, beside: int | None
+) -> Network:
+    """The network whose ends are in these columns."""
+    source, target = columns
     table.refuse_total(source)
     labels, ends = _numbered(table, columns)
     edges = Edges(table, columns, labels, ends, bool(table.request.options.get("directed")))
-    doubts = [*_check_first_row(edges), *_check_labels(edges)]
+    doubts = [*_check_first_row(edges), *_check_labels(edges), *_check_comments(edges)]
     for row, cell in enumerate(table.grid[:SAMPLE, target + 1 : target + 2].flat):
         if cell.startswith("{") and cell != "{}" and "weight" not in table.request.options:
             hint = "save it with write_weighted_edgelist, or give weight = none"
             raise table.fault("attributes in braces cannot be read", row, target + 1, hint)
-    network = weighed(edges, axis, beside=target + 1)
+    network = weighed(edges, axis, beside)
     note = f"edges from {table.title(source)} to {table.title(target)}"
     return replace(network, notes=(note, *network.notes), warnings=(*doubts, *network.warnings))
 
@@ -70,24 +94,30 @@ def usual_ends(table: Table) -> tuple[int, int] | None:
     return None
 
 
-def _end_columns(table: Table, axis: Axis | None) -> tuple[int, int]:
+def _end_columns(table: Table, axis: Axis | None) -> tuple[tuple[int, int], keys.Doubt | None]:
     given = [table.option("source"), table.option("target")]
     usual = usual_ends(table) or [table.find(*names) for names in zip(*END_NAMES, strict=True)]
     ends = [u if g is None and u not in given else g for g, u in zip(given, usual, strict=True)]
     busy = {*ends, *table.filtered, table.option("weight"), table.find(*WEIGHT_NAMES)}
-    busy |= {_group_column(table, axis) if axis else None, 0 if table.has_row_numbers else None}
-    free = (column for column in range(table.width) if column not in busy)
-    source, target = (next(free, -1) if end is None else end for end in ends)
+    busy |= {_group_column(table, axis), 0 if table.has_row_numbers else None}
+    free = [column for column in range(table.width) if column not in busy]
+    left = iter(free)
+    source, target = (next(left, -1) if end is None else end for end in ends)
     guessed = {source, target} - set(ends)
+    doubt = keys.doubt_ends(table, free) if ends == [None, None] else None
+    if doubt and doubt.is_sure:
+        raise doubt.as_error()
     if -1 in guessed or source == target or guessed & set(map(table.find, _NEVER_ENDS)):
         message = f"it is not clear which two columns of {table.source.name} hold the edges' ends"
         hint = "give read() the arguments source = ... and target = ..."
         raise error(Code.BAD_NETWORK, message, table.request.place, hint)
-    return source, target
+    return (source, target), doubt
 
 
 def _numbered(table: Table, columns: tuple[int, int]) -> tuple[Named, Indices]:
     """Nodes are numbered in the order in which they first appear."""
+    for column in columns:
+        table.refuse_uncomputed(column)
     pair = [table.grid[:, column] for column in columns]
     labels, ends = (table.height > _BLOCK and _number_short(pair)) or _number_any(pair)
     if "" in labels:
@@ -157,11 +187,23 @@ def _check_labels(edges: Edges) -> Iterator[Diagnostic]:
         yield Diagnostic(Code.DATA_NOTE, f"the edges of {name} start at 'id'", place, hint)
 
 
+def _check_comments(edges: Edges) -> Iterator[Diagnostic]:
+    """A node called #3 that is only ever first in a row cannot be told from a comment."""
+    table, labels = edges.table, edges.labels
+    for line, row in table.comments.items() if edges.columns == (0, 1) else ():
+        is_edge = row[1] in labels or row[1].startswith(row[0][0])
+        if is_edge and row[0].lstrip("#% ") not in labels:
+            message = f"this line is skipped as a comment, though '{row[0]}' could be a node"
+            hint = "if it is one, put it in quotes; if not, remove the line"
+            yield Diagnostic(Code.DATA_NOTE, message, table.source.line(line), hint)
+            return
+
+
 def weighed(edges: Edges, axis: Axis | None, beside: int | None = None) -> Network:
     """`beside` is the column that holds the weights if it is numeric and no other is named."""
     table = edges.table
     check_size(len(edges.labels), table.height, table.request.place)
-    group = _group_column(table, axis) if axis else None
+    group = _group_column(table, axis)
     if axis is None and "label" in table.request.options:
         hint = 'for the labels of nodes, write nodes = read("nodes.csv", label = ...)'
         raise error(Code.BAD_CALL, "an edge list takes no 'label'", table.request.place, hint)
@@ -188,11 +230,13 @@ def weighed(edges: Edges, axis: Axis | None, beside: int | None = None) -> Netwo
         is_weighted=bool(used) or bool((weights.data != 1).any()),
         by_group=dict(zip(axis.labels, matrices, strict=True)) if axis else {},
         notes=tuple(notes),
-        warnings=(*_unused(table, {*busy, *used}), *_doubtful_weights(table, used)),
+        warnings=tuple(_unused(table, {*busy, *used})),
     )
 
 
-def _group_column(table: Table, axis: Axis) -> int | None:
+def _group_column(table: Table, axis: Axis | None) -> int | None:
+    if axis is None:
+        return None
     chosen = table.option("label")
     return table.find(axis.name) if chosen is None else chosen
 
@@ -227,42 +271,82 @@ def negative_weight(table: Table, row: int, column: int) -> ModelError:
     return table.fault(message, row, column, "a weight must be 0 or more", Code.BAD_NETWORK)
 
 
-def _doubtful_weights(table: Table, used: Sequence[int]) -> Iterator[Diagnostic]:
-    for column in () if "weight" in table.request.options else {*used} & {*map(table.find, _TIMES)}:
-        message = f"the weights of {table.source.name} are taken from {table.title(column)}"
-        hint = "say which are the weights with weight = ..., or give weight = none"
-        yield Diagnostic(Code.DATA_NOTE, message, table.request.place, hint)
+def with_default_weights(table: Table) -> tuple[Table, list[Diagnostic]]:
+    """Where edges have attributes, a weight of 1 may be left out."""
+    if "weight" in table.request.options or (column := table.find("weight")) is None:
+        return table, []
+    if not (is_absent := table.grid[:, column] == "").any():
+        return table, []
+    grid = table.grid.copy()
+    grid[is_absent, column] = "1"
+    message = f"edges of {table.source.name} with no weight count as 1: {is_absent.sum():,} of them"
+    return replace(table, grid=grid), [Diagnostic(Code.DATA_NOTE, message, table.request.place)]
 
 
-def _unused(table: Table, used: set[int | None]) -> tuple[Diagnostic, ...]:
+def _unused(table: Table, used: set[int | None]) -> Iterator[Diagnostic]:
     """Whoever names the weight has seen the other columns."""
-    idle = [i for i in range(table.width) if i not in used and table.is_numeric(i)]
-    if not idle or "weight" in table.request.options:
-        return ()
-    message = (
-        f"{table.source.name} has numbers that are not used: {listing(map(table.title, idle))}"
-    )
-    hint = "say which are the weights with weight = ..., or give weight = none"
-    return (Diagnostic(Code.DATA_NOTE, message, table.request.place, hint),)
+    if "weight" in table.request.options:
+        return
+    name, place, keyed = table.source.name, table.request.place, _key_columns(table)
+    idle = [i for i in range(table.width) if i not in used]
+    if merged := [i for i in idle if i in keyed]:
+        message = (
+            f"{name} has times or layers that are not used: {listing(map(table.title, merged))}"
+        )
+        hint = (
+            "all rows are merged into one network; if you mean that, give weight = ... or "
+            f"weight = none, or else pick rows, as with {keys.one_layer(table, merged[0])}"
+        )
+        yield Diagnostic(Code.DATA_NOTE, message, place, hint)
+    if numeric := [i for i in idle if i not in keyed and table.is_numeric(i)]:
+        message = f"{name} has numbers that are not used: {listing(map(table.title, numeric))}"
+        hint = "say which are the weights with weight = ..., or give weight = none"
+        yield Diagnostic(Code.DATA_NOTE, message, place, hint)
+
+
+def _key_columns(table: Table) -> list[int]:
+    """Those that hold several times or layers, by their names."""
+    named = (i for i in range(table.width) if keys.is_time(table, i) or keys.is_layer(table, i))
+    return [i for i in named if (table.grid[:, i] != table.grid[:1, i]).any()]
 
 
 def _matrix(edges: Edges, rows: NDArray[np.intp], values: NDArray[np.float64] | None) -> csr_array:
-    n, ends = len(edges.labels), edges.ends[rows]
-    data = np.ones(len(rows)) if values is None else values[rows]
-    listed = coo_array((data, (ends[:, 0], ends[:, 1])), shape=(n, n)).tocsr()  # adds up repeats
+    if edges.is_mutual is None:
+        weights = _from_arcs(edges, rows, values)
+    else:
+        mutual = _summed(edges, rows[edges.is_mutual[rows]], values)
+        arcs = _from_arcs(edges, rows[~edges.is_mutual[rows]], values)
+        weights = arcs + mutual + without_loops(mutual).T
     if values is None:
-        listed.data[:] = 1
-    if not np.isfinite(listed.data).all():
+        weights.data[:] = 1
+    if not np.isfinite(weights.data).all():
         message = f"the weights in {edges.table.source.name} add up to more than a number can hold"
         raise error(Code.BAD_NETWORK, message, edges.table.request.place)
+    return canonical(weights)
+
+
+def _summed(edges: Edges, rows: NDArray[np.intp], values: NDArray[np.float64] | None) -> csr_array:
+    n, ends = len(edges.labels), edges.ends[rows]
+    data = np.ones(len(rows)) if values is None else values[rows]
+    return coo_array((data, (ends[:, 0], ends[:, 1])), shape=(n, n)).tocsr()  # adds up repeats
+
+
+def _from_arcs(
+    edges: Edges, rows: NDArray[np.intp], values: NDArray[np.float64] | None
+) -> csr_array:
+    """In an undirected network, an arc and its way back are one edge."""
+    table, listed = edges.table, _summed(edges, rows, values)
     if edges.is_directed:
-        return canonical(listed)
+        return listed
     if values is not None and (clash := first_clash(listed)):
-        u, v = clash
+        (u, v), ends = clash, edges.ends[rows]
         row = max(int(rows[(ends == pair).all(axis=1).argmax()]) for pair in ((u, v), (v, u)))
+        hint = ASYMMETRY_HINT
+        for column in _key_columns(table)[:1]:
+            hint = f"for one time or layer, give {keys.one_layer(table, column)}; {hint}"
         message = clash_message(listed, edges.labels, u, v)
-        raise edges.table.fault(message, row, hint=ASYMMETRY_HINT, code=Code.BAD_NETWORK)
-    return canonical(listed.maximum(listed.T))
+        raise table.fault(message, row, hint=hint, code=Code.BAD_NETWORK)
+    return listed.maximum(listed.T)
 
 
 def first_clash(listed: csr_array) -> tuple[int, int] | None:

@@ -6,11 +6,12 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, tril, triu
 
-from epidsl.diagnostics import Code, Source, error
+from epidsl.diagnostics import Code, Diagnostic, Source, error
 from epidsl.model.description import TableRequest
 from epidsl.structure.grids import lines_of
 from epidsl.structure.networks import edges, matrices
@@ -19,6 +20,7 @@ from epidsl.structure.networks.labels import Named
 from epidsl.structure.networks.network import Network, canonical, check_size
 from epidsl.structure.networks.spectrum import is_symmetric
 
+SIGNATURE = r"\A\s*%%?MatrixMarket\b"
 _BANNER = re.compile(
     r"\s*%%?MatrixMarket +matrix +(coordinate|array) +(real|double|integer|pattern)"
     r" +(general|symmetric)\b",
@@ -30,24 +32,78 @@ Rows = Iterator[tuple[int, list[str]]]
 
 def matrix_market(source: Source, request: TableRequest) -> Network:
     """Nodes are labelled "1", "2", ..., as the file numbers them."""
+    if not re.match(SIGNATURE, source.text, re.IGNORECASE):
+        return _without_banner(source, request)
     if not (banner := _BANNER.match(source.text)):
         hint = "write '%%MatrixMarket matrix coordinate real general', or pattern, or symmetric"
         raise malformed(source, 1, "this is not the banner of a matrix of weights", hint)
     layout, field, symmetry = (word.lower() for word in banner.groups())
     weights = _entries(source, layout == "array", field == "pattern", symmetry == "symmetric")
+    return _network(weights, not is_symmetric(weights), request)
+
+
+def has_size_line(source: Source, is_expected: bool) -> bool:
+    """Whether a text with no banner starts with the size of a square matrix, and not an edge.
+
+    Unless the file's name leads one to expect it, the size must fit the rows beneath.
+    """
+    rows = (words for _, words in _rows(source))
+    size, first = next(rows, []), next(rows, [])
+    if len(size) not in (2, 3) or size[0] != size[1] or not all(map(_is_count, size)):
+        return False
+    if len(size) == 2:
+        return len(first) == 1
+    if is_expected:
+        return True
+    n, count = int(size[0]), int(size[2])
+    if len(first) != 2 and (len(first) != 3 or count < 3):  # three rows of three are a matrix
+        return False
+    fits = [all(_is_count(x) and 0 < int(x) <= n for x in words[:2]) for words in (first, *rows)]
+    return len(fits) == count and all(fits)
+
+
+def _without_banner(source: Source, request: TableRequest) -> Network:
+    """The rows show all that the banner would say, except what one triangle stands for."""
+    rows = (words for _, words in _rows(source))
+    size, first = next(rows, []), next(rows, [])
+    is_dense = len(size) == 2 and _is_count(size[0])
+    is_triangle = is_dense and 1 + sum(1 for _ in rows) < int(size[0]) ** 2
+    weights = _entries(source, is_dense, len(first) == 2, is_triangle)
+    is_one_sided = bool(triu(weights, 1).nnz) != bool(tril(weights, -1).nnz)
+    network = _network(weights, not (is_one_sided or is_symmetric(weights)), request)
+    if is_one_sided and "directed" not in request.options:
+        message = f"{source.name} is read as Matrix Market with no banner, and as undirected"
+        hint = "give read() the argument directed = false or directed = true"
+    elif "format" not in request.options and ".mtx" not in request.path.name.lower():
+        message = f"{source.name} is read as Matrix Market, with its size in the first row"
+        hint = 'give read() the argument format = "matrix_market" or format = "edges"'
+    else:
+        return network
+    return replace(network, warnings=(Diagnostic(Code.DATA_NOTE, message, request.place, hint),))
+
+
+def _network(weights: csr_array, seems_directed: bool, request: TableRequest) -> Network:
     labels = Named(str(i + 1) for i in range(weights.shape[0]))
-    is_directed = bool(request.options.get("directed", not is_symmetric(weights)))
+    is_directed = bool(request.options.get("directed", seems_directed))
     if not is_directed and (clash := matrices.asymmetry(weights)):
         message = edges.clash_message(weights, labels, *clash)
         raise error(Code.BAD_NETWORK, message, request.place, edges.ASYMMETRY_HINT)
     return matrices.from_matrix(labels, weights, is_directed, request)
 
 
-def _entries(source: Source, is_dense: bool, is_pattern: bool, is_mirrored: bool) -> csr_array:
+def _rows(source: Source) -> Rows:
     numbered = enumerate(map(str.split, lines_of(source.text)), 1)
-    rows = ((line, words) for line, words in numbered if words and words[0][0] not in "%#")
+    return ((line, words) for line, words in numbered if words and words[0][0] not in "%#")
+
+
+def _is_count(word: str) -> bool:
+    return word.isdecimal() and len(word) < 20
+
+
+def _entries(source: Source, is_dense: bool, is_pattern: bool, is_mirrored: bool) -> csr_array:
+    rows = _rows(source)
     start, size = next(rows, (1, []))
-    is_size = len(size) == 3 - is_dense and all(w.isdecimal() and len(w) < 20 for w in size)
+    is_size = len(size) == 3 - is_dense and all(map(_is_count, size))
     if not is_size or not 0 < int(size[0]) == int(size[1]):
         raise malformed(source, start, "expected the size of a square matrix")
     n = int(size[0])

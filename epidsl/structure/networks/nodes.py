@@ -22,13 +22,17 @@ _USUAL = ("id", "label", "name", "node", "nodes", "population", "latitude", ("x"
 _WIDEST = 200  # beyond this, an array of fixed width would waste memory
 
 
-def read_node_table(request: TableRequest, axes: Collection[str] = ()) -> Table:
-    table = read_table(request, (*_USUAL, *axes))
+def read_node_table(
+    request: TableRequest, axes: Collection[str] = (), known: Container[str] = ()
+) -> Table:
+    table = read_table(request, (*_USUAL, *axes), [known])
     if table.header is None and table.width > 1:
         if "header" in request.options or any(map(table.is_numeric, range(1, table.width))):
             message = "the columns of a table of nodes need names"
             raise table.fault(message, 0, hint="add a header row")
-        return read_table(replace(request, options={**request.options, "header": True}))
+        return read_table(
+            replace(request, options={**request.options, "header": True}), (), [known]
+        )
     return table
 
 
@@ -85,7 +89,7 @@ def _text_array(column: Cells) -> NDArray[Any]:
 
 def with_node_table(network: Network, request: TableRequest, axes: Collection[str]) -> Network:
     """With the attributes in a table, and with its further nodes, which have no edges."""
-    table = read_node_table(request, axes)
+    table = read_node_table(request, axes, network.labels)
     column = label_column(table, network.labels)
     listed = distinct_labels(table, column)
     if table.header is None and "header" not in request.options:

@@ -10,9 +10,15 @@ from epidsl.diagnostics import Code, Source, error
 from epidsl.model.description import TableRequest
 from epidsl.model.networks import Recipe
 from epidsl.structure.joins import Axis
-from epidsl.structure.networks import edges, matrices, text_formats, xml_formats
+from epidsl.structure.networks import (
+    braces,
+    edges,
+    matrices,
+    matrix_market,
+    text_formats,
+    xml_formats,
+)
 from epidsl.structure.networks.documents import from_document
-from epidsl.structure.networks.matrix_market import matrix_market
 from epidsl.structure.networks.network import Network
 from epidsl.structure.networks.nodes import with_node_table
 from epidsl.structure.tables import Usual, parse_table, read_source
@@ -24,14 +30,15 @@ _DOCUMENTS = {
     "pajek": text_formats.pajek,
 }
 _SIGNATURES = {
-    "matrix_market": r"\A\s*%%?MatrixMarket\b",
+    "matrix_market": matrix_market.SIGNATURE,
     "graphml": r"<(\w{1,20}:)?graphml\b",
     "gexf": r"<(\w{1,20}:)?gexf\b",
     "pajek": r"^[ \t]{,80}\*vertices\b",
     "gml": r"^[ \t]{,80}graph\s*\[",
 }
-_ENDINGS = {".mtx": "matrix_market", ".graphml": "graphml", ".gexf": "gexf", ".gml": "gml"}
+_ENDINGS = {".graphml": "graphml", ".gexf": "gexf", ".gml": "gml"}
 _FOREIGN = re.compile(r"\s*(<[?!\w].*>|[{\[]\s*[\"{\[]|(strict )?(di)?graph\b.*\{)")
+_OF_TABLES = {"header", "separator", "decimal", "source", "target"}
 _OPENING = 20_000  # characters
 
 
@@ -48,14 +55,23 @@ def read_network(request: TableRequest, axis: Axis | None = None) -> Network:
     if kind == "matrix_market":
         _refuse(request, kind, "header", "separator", "decimal", "only")
         matrices.refuse_edge_options(request, axis, "a matrix")
-        network = matrix_market(source, request)
+        network = matrix_market.matrix_market(source, request)
     elif kind in _DOCUMENTS:
         _refuse(request, str(kind), "header", "separator", "source", "target")
         network = from_document(_DOCUMENTS[str(kind)](source), request, axis)
     else:
-        usual: Usual = (*edges.END_NAMES, *edges.WEIGHT_NAMES, *([axis.name] if axis else []))
-        network = matrices.from_table(parse_table(source, request, usual), axis)
+        network = _from_table(source, request, axis)
     return replace(with_direction_noted(network), path=request.path)
+
+
+def _from_table(source: Source, request: TableRequest, axis: Axis | None) -> Network:
+    usual: Usual = (*edges.END_NAMES, *edges.WEIGHT_NAMES, *([axis.name] if axis else []))
+    table = parse_table(source, request, usual)
+    if not braces.has_attributes(table) or {"source", "target"} & request.options.keys():
+        return matrices.from_table(table.with_only(), axis)
+    table, doubts = edges.with_default_weights(braces.with_attributes(table).with_only())
+    network = edges.between(table, (0, 1), axis, beside=None)
+    return replace(network, warnings=(*doubts, *network.warnings))
 
 
 def with_direction_noted(network: Network) -> Network:
@@ -68,9 +84,13 @@ def _format(source: Source, request: TableRequest) -> str | None:
     for kind, signature in _SIGNATURES.items():
         if re.search(signature, opening, re.IGNORECASE | re.MULTILINE):
             return kind
-    for ending in request.path.suffixes[-2:]:
-        if ending.lower() in _ENDINGS:
-            return _ENDINGS[ending.lower()]
+    endings = [ending.lower() for ending in request.path.suffixes[-2:]]
+    for ending in endings:
+        if ending in _ENDINGS:
+            return _ENDINGS[ending]
+    is_table = request.only or request.options.get("weight") or _OF_TABLES & request.options.keys()
+    if not is_table and matrix_market.has_size_line(source, is_expected=".mtx" in endings):
+        return "matrix_market"
     if _FOREIGN.match(opening):
         message = f"{source.name} is not in a format of networks that epidsl reads"
         hint = "save an edge list, a matrix, Matrix Market, GraphML, GML, GEXF or Pajek"

@@ -15,7 +15,8 @@ from epidsl.structure.networks.network import check_size
 
 _GML_TOKEN = re.compile(r'#.*|\n|"[^"]*"|[^\s\[\]"]+|\S')
 _GML_ENTITY = re.compile(r"&#?\w{1,32};")
-_PAJEK_WORD = re.compile(r'"[^"]*"|\S+')
+_PAJEK_TIMES = re.compile(r"\[[\d*][-\d*,. ]*\]")  # as in [5-10, 12-*]
+_PAJEK_WORD = re.compile(rf'"[^"]*"|{_PAJEK_TIMES.pattern}(?!\S)|\S+')
 _PAJEK_EDGES = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 
 
@@ -87,9 +88,12 @@ def pajek(source: Source) -> Document:
     described: set[str] = set()
     section, start, rows = "", 1, 0
     for line, text in enumerate(source.lines, 1):
-        words = [word.strip('"') for word in _PAJEK_WORD.findall(text)]
+        written = _PAJEK_WORD.findall(text)
+        words = [word.strip('"') for word in written if not _PAJEK_TIMES.fullmatch(word)]
         if not words or text.lstrip().startswith(("%", "#")):
             continue
+        if len(words) < len(written):
+            document.timed.append(line)
         if text.lstrip().startswith("*"):
             _check_matrix(document, section, start, rows)
             section, start, rows = words[0].lower(), line, 0

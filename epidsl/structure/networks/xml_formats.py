@@ -11,6 +11,7 @@ from epidsl.files import normalise
 from epidsl.structure.networks.documents import Document, Item, malformed
 
 _DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}
+_TIME_MARKS = {"start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals"}
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
 
 
@@ -82,16 +83,22 @@ def _parse(source: Source, tag: str) -> tuple[_Element, _Element]:
     return root, graphs[0]
 
 
+def _defaults(declared: Mapping[str, _Element], title: str) -> dict[str, str]:
+    """By name, since several keys may have one, as when NetworkX writes 5 beside 2.5."""
+    return {
+        known.attributes.get(title, key): default.text
+        for key, known in declared.items()
+        for default in known.all("default")
+    }
+
+
 def _values(
     element: _Element, declared: Mapping[str, _Element], given: Mapping[str, str], title: str
 ) -> dict[str, str]:
-    """An element's attributes by name, from those by key and from the keys' defaults."""
+    """An element's attributes by name, from those by key."""
     for key in given.keys() - declared.keys():
         raise malformed(element.source, element.line, f"the attribute '{key}' is not declared")
-    defaults = {key: d.text for key, known in declared.items() for d in known.all("default")}
-    return {
-        declared[k].attributes.get(title, k): value for k, value in {**defaults, **given}.items()
-    }
+    return {declared[key].attributes.get(title, key): value for key, value in given.items()}
 
 
 def graphml(source: Source) -> Document:
@@ -105,11 +112,12 @@ def graphml(source: Source) -> Document:
         }
         for kind in ("node", "edge")
     }
+    defaults = {kind: _defaults(declared, "attr.name") for kind, declared in keys.items()}
 
     def values(element: _Element) -> dict[str, str]:
         element.refuse("graph")
         given = {data.need("key"): data.text for data in element.all("data")}
-        return _values(element, keys[element.tag], given, "attr.name")
+        return defaults[element.tag] | _values(element, keys[element.tag], given, "attr.name")
 
     document = Document(source, graph.choice("edgedefault", _DIRECTIONS, False))
     document.nodes.extend(Item(n.line, (n.need("id"),), values(n)) for n in graph.all("node"))
@@ -134,6 +142,8 @@ def gexf(source: Source) -> Document:
         for kind in ("node", "edge")
     }
     keys["edge"].setdefault("weight", _Element(source, graph.line, "attribute", {}))  # built in
+    defaults = {kind: _defaults(declared, "title") for kind, declared in keys.items()}
+    document = Document(source, graph.choice("defaultedgetype", _DIRECTIONS, False))
 
     def values(element: _Element, own: str) -> dict[str, str]:
         element.refuse("nodes", "spells")
@@ -142,10 +152,13 @@ def gexf(source: Source) -> Document:
         if len(given) < len(entries) or {"start", "end"} & element.attributes.keys():
             message, hint = f"this <{element.tag}> changes over time", "save a static graph"
             raise malformed(source, element.line, message, hint)
+        if any(element.all("slices")) or any(
+            _TIME_MARKS & e.attributes.keys() for e in (element, *entries)
+        ):
+            document.timed.append(element.line)
         found = {own: element.attributes[own]} if own in element.attributes else {}
-        return found | _values(element, keys[element.tag], given, "title")
+        return defaults[element.tag] | found | _values(element, keys[element.tag], given, "title")
 
-    document = Document(source, graph.choice("defaultedgetype", _DIRECTIONS, False))
     for node in graph.all("nodes", "node"):
         position = {k: v for p in node.all("position") for k, v in p.attributes.items()}
         document.nodes.append(Item(node.line, (node.need("id"),), position | values(node, "label")))
