@@ -6,10 +6,11 @@ import io
 import os
 import re
 import secrets
+import stat
 import unicodedata
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from epidsl.diagnostics import Code, Place, error
@@ -120,14 +121,19 @@ def check_writable(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of `path` if the block ends well."""
+    """A scratch path that takes the place of `path`, and its permissions, if all ends well."""
     check_writable(path)
     target = path.resolve()  # write through a link instead of replacing it
     if target.exists() and not target.is_file():
         raise error(Code.UNWRITABLE_FILE, f"cannot write {path}: it is not an ordinary file")
     scratch = target.with_name(f".{secrets.token_hex(6)}.{target.name}")
     try:
+        old = target.stat() if os.name == "posix" and target.exists() else None
+        if old:
+            scratch.touch(0o600)  # so that a private file is never open to others
         yield scratch
+        if old:
+            _keep_permissions(old, scratch)
         scratch.replace(target)
     except OSError as fault:
         cause = os.strerror(fault.errno) if fault.errno else fault
@@ -135,3 +141,12 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         if scratch.exists():
             scratch.unlink()
+
+
+def _keep_permissions(old: os.stat_result, path: Path) -> None:
+    """As far as this user and the file system allow."""
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+        with suppress(OSError):
+            os.chown(path, owner, group)
+    with suppress(OSError):
+        path.chmod(stat.S_IMODE(old.st_mode))

@@ -136,7 +136,9 @@ def restore(path: Path) -> xr.Dataset:
     ending = _ending(path)
     try:
         if ending == ".nc":
-            data = xr.load_dataset(path, engine="h5netcdf")
+            # In the usual nanoseconds, dates reach only from 1678 to 2262.
+            seconds = xr.coders.CFDatetimeCoder(time_unit="s")
+            data = xr.load_dataset(path, engine="h5netcdf", decode_times=seconds)
             _check_version(data.attrs, path)
             return data
         if ending == ".csv":
@@ -182,7 +184,8 @@ def _from_frame(frame: pd.DataFrame, record: dict[str, Any]) -> xr.Dataset:
     ):
         raise ValueError("its rows have been changed")
     if "date" in frame:
-        coordinates["date"] = ("time", np.array(frame["date"].unique(), dtype="datetime64[s]"))
+        dates = frame.drop_duplicates("time")["date"]
+        coordinates["date"] = ("time", np.array(dates, dtype="datetime64[s]"))
     runs = [name for name in dimensions if name == "run"]
     variables = {
         name: (runs, np.array(measures[name], dtype=float), attrs)

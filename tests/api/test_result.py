@@ -1,4 +1,6 @@
 import json
+import os
+import stat
 
 import numpy as np
 import pandas as pd
@@ -88,3 +90,43 @@ def test_results_to_lay_beside_another_come_in_any_collection():
 
     assert curves([other]) == curves(iter([other])) == curves(other) > curves(None) == curves(())
     assert "takes results" in refusal(result.plot, beside=["leap"])
+
+
+def test_a_file_of_format_1_from_another_century_opens():
+    data = epidsl.load_result(ROOT / "tests" / "stored" / "format_1_dated_1666.nc").data
+    assert data.date.values[[0, 3]].astype(str).tolist() == [
+        "1666-06-19T00:00:00",
+        "1666-06-20T12:00:00",
+    ]
+    assert data.I.values[-1] == pytest.approx(1000 * np.exp(-0.2))
+
+
+@pytest.mark.parametrize(
+    ("start", "every", "last"),
+    [
+        ("0541-03-01", 0.25, "0541-03-01T12:00:00"),
+        ("1582-10-01", 5, "1582-10-11T00:00:00"),  # a day that the change of calendar left out
+        ("2262-01-01", 365, "2264-01-01T00:00:00"),
+        ("2020-01-01", 1e-6, "2020-01-01T00:00:00"),
+    ],
+)
+def test_far_dates_and_close_ones_come_back(tmp_path, start, every, last):
+    text = "compartments I, R; transitions { I -> R at 0.1 }; population = 9; run { start = "
+    result = model(f'{text}"{start}" }}').run(until=2 * every, every=every, backend="numpy")
+    assert str(result.data.date.values[-1]) == last
+    for ending in ("csv", "parquet", "nc"):
+        result.save(tmp_path / f"out.{ending}")
+        again = epidsl.load_result(tmp_path / f"out.{ending}")
+        xr.testing.assert_identical(again.data, result.data)
+        assert repr(again) == repr(result)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the permissions are those of POSIX")
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o755])
+@pytest.mark.parametrize("name", ["out.csv", "out.parquet", "out.nc", "out.png"])
+def test_a_file_that_is_replaced_keeps_its_permissions(tmp_path, name, mode):
+    result = model(TEXT).run(engine="ode", backend="numpy")
+    (path := tmp_path / name).write_text("old")
+    path.chmod(mode)
+    result.plot(path, columns="S") if name.endswith("png") else result.save(path)
+    assert stat.S_IMODE(path.stat().st_mode) == mode and path.read_bytes() != b"old"
