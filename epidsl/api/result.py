@@ -82,7 +82,7 @@ class Result:
         data, file = self._data, None if path is None else Path(path)
         kind = curves.choose_kind(kind, is_crowded=data.sizes.get("patch", 0) > 24 and not beside)
         known = storage.columns_of(data)
-        chosen = curves.choose_columns(known, columns) if columns else None
+        chosen = curves.choose_columns(known, columns)
         if kind == "curves" and beside:
             others = beside if isinstance(beside, Mapping) else _by_engine([self, *beside])
             results = {str(data.attrs["engine"]): data} if self not in others.values() else {}

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from epidsl.diagnostics import Code, error
 from epidsl.display.curves import label_time, label_values, series_of, unit_of
-from epidsl.display.figures import colours, new_figure
+from epidsl.display.figures import colours, new_figure, set_heading
 from epidsl.display.statistics import quantiles
 
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
@@ -60,5 +60,5 @@ def plot_comparison(
         figure.legend(
             ax.lines, labels, loc="outside lower center", ncols=min(len(labels), 1 + 2 * across)
         )
-        figure.suptitle(first.attrs["title"], x=0.01, ha="left", fontweight="bold", wrap=True)
+        set_heading(figure.suptitle, first.attrs["title"], x=0.01, ha="left", fontweight="bold")
     return figure

@@ -12,7 +12,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epidsl.diagnostics import Code, error, listing, suggest
-from epidsl.display.figures import colours, count_ticks, new_figure, time_axis
+from epidsl.display.figures import (
+    colours,
+    count_ticks,
+    names_in,
+    new_figure,
+    plain_ticks,
+    set_heading,
+    time_axis,
+)
 from epidsl.display.statistics import quantiles
 from epidsl.simulation.storage import columns_of, of_kind
 
@@ -30,17 +38,14 @@ class _Panel:
 
 def choose_kind(kind: str | None, is_crowded: bool = False) -> str:
     if kind is not None and kind not in _KINDS:
-        hint = suggest(kind, _KINDS, f"choose from {listing(_KINDS)}")
+        hint = suggest(str(kind), _KINDS, f"choose from {listing(_KINDS)}")
         raise error(Code.BAD_OPTION, f"there is no plot of the kind '{kind}'", hint=hint)
     return kind or ("heatmap" if is_crowded else "curves")
 
 
 def choose_columns(known: Sequence[str], wanted: str | Sequence[str] | None) -> list[str]:
-    names = (
-        [name.strip() for name in wanted.split(",")]
-        if isinstance(wanted, str)
-        else list(wanted or known)
-    )
+    """Those that are wanted, which may be none."""
+    names = names_in(wanted, "columns")
     for name in names:
         if name not in known:
             hint = suggest(name, known, f"choose from {listing(known)}")
@@ -51,7 +56,7 @@ def choose_columns(known: Sequence[str], wanted: str | Sequence[str] | None) -> 
 def plot_curves(
     data: xr.Dataset, path: Path | None, columns: str | Sequence[str] | None, log: bool
 ) -> Figure:
-    names = choose_columns(columns_of(data), columns)
+    names = choose_columns(columns_of(data), columns) or columns_of(data)
     axes = [str(axis) for axis in data[names[0]].dims if axis not in ("run", "time")]
     panels = _by_label(data, names, axes) if axes else _by_kind(data, names)
     across = min(len(panels), 2 if len(panels) == 4 or not axes else 3)
@@ -73,7 +78,7 @@ def plot_curves(
             )
         elif axes:
             _colour_bar(figure, list(panels[0].lines), ", ".join(axes))
-        figure.suptitle(data.attrs["title"], x=0.01, ha="left", fontweight="bold", wrap=True)
+        set_heading(figure.suptitle, data.attrs["title"], x=0.01, ha="left", fontweight="bold")
         if (runs := data.sizes.get("run", 1)) > 1:
             bands = "95%" if axes and len(panels[0].lines) > _FEW_LINES else "50% and 95%"
             caption = f"Median of {runs:,} runs, with the central {bands} shaded."
@@ -174,7 +179,7 @@ def label_values(ax: Axes, unit: str, log: bool) -> None:
     if log:
         ax.set_yscale("log", nonpositive="mask")
         ax.set_ylim(bottom=max(ax.get_ylim()[0], ax.get_ylim()[1] * 1e-9))
-        ax.yaxis.set_minor_formatter("")
+        plain_ticks(ax.yaxis)
     elif ax.dataLim.y0 >= 0:
         ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(count_ticks())

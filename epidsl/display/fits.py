@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epidsl.display.figures import colours, count_ticks, new_figure, time_axis
+from epidsl.display.figures import colours, count_ticks, new_figure, set_heading, time_axis
 
 
 def plot_fit(
@@ -18,7 +18,7 @@ def plot_fit(
     across = 1 if len(models) <= 2 else 2 if len(models) <= 8 else 3
     down = math.ceil(len(models) / across)
     with new_figure(3 + 3.6 * across, 1.2 + 2.4 * down, path) as figure:
-        figure.suptitle(title, x=0.01, ha="left")
+        set_heading(figure.suptitle, title, x=0.01, ha="left")
         for number, (name, model) in enumerate(models.items(), start=1):
             ax = figure.add_subplot(down, across, number)
             _panel(ax, frame[frame["series"] == name], last)

@@ -160,6 +160,8 @@ def draw(chart: Chart, kind: str) -> bytes:
     from matplotlib.figure import Figure
     from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
 
+    from epidsl.display.figures import PLAIN_TEXT
+
     columns = _columns(chart)
     boxes = {box.name: _Spot(columns[box.name], [box.name], box.colour) for box in chart.boxes}
     routes = [_route(arrow, boxes) for arrow in chart.arrows]
@@ -167,7 +169,7 @@ def draw(chart: Chart, kind: str) -> bytes:
     _place(spots, routes)
     left, right = min(s.x - s.width / 2 for s in spots), max(s.x + s.width / 2 for s in spots)
     low, high = min(s.y for s in spots) - 0.3, max(s.y + s.height for s in spots)
-    with mpl.rc_context({"text.parse_math": False, "text.usetex": False, "svg.hashsalt": "epidsl"}):
+    with mpl.rc_context(PLAIN_TEXT | {"svg.hashsalt": "epidsl"}):
         figure = Figure(figsize=(right - left + 0.2, high - low))
         axes = figure.add_axes((0, 0, 1, 1), xlim=(left - 0.1, right + 0.1), ylim=(low, high))
         axes.set_axis_off()

@@ -14,10 +14,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from epidsl.diagnostics import Code, error, listing, suggest
-from epidsl.display.figures import colours, new_figure
+from epidsl.display.figures import colours, names_in, new_figure, plain_ticks, set_heading
 from epidsl.experiments.grid import UP, described
 from epidsl.experiments.table import DIRECTION, error_name, varied
 
@@ -49,14 +48,18 @@ class Drawing:
         contours: Sequence[float],
         log: bool,
     ) -> Drawing:
-        names = measure.split(",") if isinstance(measure, str) else measure or known
-        for name in map(str.strip, names):
+        names = names_in(measure, "measure") or known
+        for name in names:
             if name not in known:
                 hint = suggest(name, known, f"choose from {listing(known)}")
                 raise error(Code.UNKNOWN_NAME, f"unknown measure '{name}'", hint=hint)
         if kind not in (None, *_KINDS):
             raise error(Code.BAD_OPTION, f"unknown plot '{kind}'", hint="choose curves or map")
-        levels = tuple(np.unique(np.asarray(contours, float)).tolist())
+        try:
+            levels = tuple(np.unique(np.asarray(contours, float)).tolist())
+        except (TypeError, ValueError):
+            hint = "give levels of the measure, as in contours=[0.1, 0.5]"
+            raise error(Code.BAD_OPTION, "'contours' takes numbers", hint=hint) from None
         sides = [size for name, size in sizes.items() if name != DIRECTION]
         can_map = len(sides) == 2 and min(sides) > 1
         is_fine = can_map and (bool(levels) or sides[1] >= _LEAST_MAP_SIDE)
@@ -67,7 +70,7 @@ class Drawing:
         if not is_map and (count := math.prod(sides[1:])) > _MOST_CURVES:
             hint = "plot a part of the table yourself, or draw a map of two parameters"
             raise error(Code.BAD_OPTION, f"{count:,} curves are too many to read", hint=hint)
-        return Drawing(tuple(map(str.strip, names)), is_map, levels, log)
+        return Drawing(tuple(names), is_map, levels, log)
 
 
 def plot_sweep(
@@ -89,7 +92,7 @@ def plot_sweep(
         if drawing.is_map and (marks or drawing.contours):
             lines = {x.get_label(): x for panel in figure.axes for x in panel.lines}
             figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=3)
-        figure.suptitle(data.attrs["title"], x=0.01, ha="left", fontsize=10)
+        set_heading(figure.suptitle, data.attrs["title"], x=0.01, ha="left", fontsize=10)
     return figure
 
 
@@ -104,17 +107,7 @@ def _is_geometric(values: Any) -> bool:
 def _set_scale(axes: Axes, which: str, is_log: bool) -> None:
     if is_log:
         axes.set(**{f"{which}scale": "log"})
-        _plain_ticks(axes.xaxis if which == "x" else axes.yaxis)
-
-
-def _plain_ticks(axis: Any) -> None:
-    """Matplotlib writes powers as mathematics, which the style turns off."""
-    low, high = axis.get_view_interval()
-    plain = FuncFormatter(lambda value, _: f"{value:g}")
-    axis.set_major_formatter(plain)
-    sparse = FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
-    minor = plain if high < 5 * low else sparse if high < 100 * low else NullFormatter()
-    axis.set_minor_formatter(minor)
+        plain_ticks(axes.xaxis if which == "x" else axes.yaxis)
 
 
 def _selections(data: xr.Dataset) -> list[dict[str, float]]:
@@ -200,7 +193,7 @@ def _map(
     )
     bar = axes.figure.colorbar(mesh, ax=axes, label=measure)
     if is_log:
-        _plain_ticks(bar.ax.yaxis)
+        plain_ticks(bar.ax.yaxis)
     _set_scale(axes, "x", _is_geometric(xs))
     _set_scale(axes, "y", _is_geometric(ys))
     axes.set(xlim=xs[[0, -1]], ylim=ys[[0, -1]])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from matplotlib.ticker import FuncFormatter
 
 from epidsl.diagnostics import Code, error
 from epidsl.display.curves import label_time
-from epidsl.display.figures import colours, count_ticks, new_figure
+from epidsl.display.figures import colours, count_ticks, new_figure, set_heading
 from epidsl.simulation.storage import of_kind
 
 if TYPE_CHECKING:
@@ -95,6 +96,8 @@ def _colour_bar(figure: Figure, image: Any, ax: Axes, label: str, is_share: bool
 
 def _row_at(data: xr.Dataset, at: float | None, totals: Any) -> int:
     """The output nearest to a time; with none given, the one with the highest total."""
+    if not isinstance(at, Real | None):
+        raise error(Code.BAD_OPTION, f"'at' cannot be {at!r}", hint="give a time, as a number")
     if at is not None and not 0 <= at <= data["time"].values[-1]:
         raise error(
             Code.BAD_OPTION,
@@ -146,7 +149,7 @@ def plot_heat_map(data: xr.Dataset, path: Path | None, column: str | None, log: 
             )
             ax.set_ylabel("patch" if is_line else f"patches, in the order of their peaks{shown}")
         label_time(ax, data)
-        ax.set_title(data.attrs["title"], fontweight="bold", wrap=True)
+        set_heading(ax.set_title, data.attrs["title"], fontweight="bold")
         _colour_bar(figure, image, ax, label, is_share)
     return figure
 
@@ -215,7 +218,7 @@ def plot_map(
         )
         ax.grid(False)
         ax.set(xlabel="longitude" if on_earth else "x", ylabel="latitude" if on_earth else "y")
-        ax.set_title(f"{data.attrs['title']}, {_when(data, row)}", fontweight="bold", wrap=True)
+        set_heading(ax.set_title, f"{data.attrs['title']}, {_when(data, row)}", fontweight="bold")
         _colour_bar(figure, image, ax, label, is_share)
     return figure
 
@@ -302,7 +305,6 @@ def plot_network(
             if "run" in data.dims
             else ", likeliest states"
         )
-        ax.set_title(
-            f"{data.attrs['title']}, {_when(data, row)}{which}", fontweight="bold", wrap=True
-        )
+        title = f"{data.attrs['title']}, {_when(data, row)}{which}"
+        set_heading(ax.set_title, title, fontweight="bold")
     return figure
