@@ -12,7 +12,7 @@ from epidsl.experiments.fitting import doubts, profiles, sampling
 from epidsl.experiments.fitting.data import read_data
 from epidsl.experiments.fitting.likelihood import Evaluation, Likelihood, is_least_squares
 from epidsl.experiments.fitting.prediction import Predictor
-from epidsl.experiments.fitting.search import polish, search
+from epidsl.experiments.fitting.search import in_one_cube, polish, search
 from epidsl.experiments.fitting.space import Space, check_fixed
 from epidsl.model.fitting import Fit
 from epidsl.simulation.options import Options, resolve, seeded
@@ -88,7 +88,8 @@ class Problem:
             try:
                 return self._profiled(ends, lambda share: progress((1 + share) / 2))
             except profiles.BetterPoint as found:
-                ends.insert(0, found.evaluation)
+                values = [self._space.values(end.point) for end in (found.evaluation, *ends)]
+                ends = in_one_cube(self.likelihood, values)
         message = "the likelihood is too rough for its maximum to be found"
         raise error(Code.NOT_FITTED, message, hint="narrow the bounds, or use more starts")
 

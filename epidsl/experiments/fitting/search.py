@@ -1,18 +1,21 @@
 """Finding the likeliest point: Fisher scoring in SciPy's trust region, from several starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.stats import qmc
 
 from epidsl.diagnostics import Code, Diagnostic, ModelError
+from epidsl.experiments.fitting import scales
 from epidsl.experiments.fitting.likelihood import Evaluation, Likelihood
 from epidsl.structure.inputs import Array
 
 _CANDIDATES = 8  # for each start
 _MAX_EVALUATIONS = 300
+_MAX_SCALINGS = 6
 _LEAST_MISFIT = -750  # for one datum: no float is denser than exp(750)
 _NEAR_BOUND = 1e-3
 # Gains in log likelihood below which a descent ends.
@@ -98,14 +101,16 @@ def search(
     likelihood: Likelihood, starts: int, seed: int, progress: Callable[[float], None]
 ) -> list[Evaluation]:
     """Where each start ends, the likeliest first. The first start is the model's own values."""
-    ends = []
-    for number, candidates in enumerate(_candidates(likelihood, starts, seed), start=1):
-        start = min(map(likelihood.at, candidates), key=_misfit)
-        if np.isinf(start.misfit):
-            start = _made_possible(likelihood, candidates)
-        ends.append(descend(start, _COARSE).end if np.isfinite(start.misfit) else start)
-        progress(number / starts)
-    ends.sort(key=_misfit)
+    blocks, found = _candidates(likelihood, starts, seed), []
+    for number, candidates in enumerate(blocks, start=1):
+        misfit, start = _likeliest(likelihood, candidates)
+        if np.isinf(misfit):
+            # Where the likelihood is 0 it has no slope, so least squares leads the way.
+            rough = likelihood.roughened()
+            _, start = _descend_to_scale(rough, _likeliest(rough, candidates)[1])
+        found.append(_descend_to_scale(likelihood, start))
+        progress(number / len(blocks))
+    ends = in_one_cube(likelihood, [values for _, values in sorted(found, key=itemgetter(0))])
     if np.isinf(ends[0].misfit):
         message = "no values were found within the bounds that make the data possible"
         lead = Diagnostic(Code.NOT_FITTED, message, likelihood.space.unknowns[0].place)
@@ -113,22 +118,38 @@ def search(
     return ends
 
 
-def _misfit(evaluation: Evaluation) -> float:
-    return evaluation.misfit
+def in_one_cube(likelihood: Likelihood, ends: Sequence[Array]) -> list[Evaluation]:
+    """At each of these values, in the cube that suits the first."""
+    best = scales.focused(likelihood, ends[0])
+    return [best, *(likelihood.at(likelihood.space.point(values)) for values in ends[1:])]
+
+
+def _likeliest(likelihood: Likelihood, candidates: Array) -> tuple[float, Array]:
+    return min(((scales.misfit_at(likelihood, x), x) for x in candidates), key=itemgetter(0))
+
+
+def _descend_to_scale(likelihood: Likelihood, values: Array) -> tuple[float, Array]:
+    """The misfit and the values at the end. A descent goes on if it ends on another scale."""
+    space, start = likelihood.space, scales.focused(likelihood, values)
+    for _ in range(_MAX_SCALINGS):
+        if np.isinf(start.misfit):
+            break
+        before = np.array([x.scale or x.width for x in space.unknowns])
+        values = space.values(descend(start, _COARSE).end.point)
+        start = scales.focused(likelihood, values)
+        if (abs(np.log10([x.scale or x.width for x in space.unknowns] / before)) < 2).all():
+            break
+    return start.misfit, values
 
 
 def _candidates(likelihood: Likelihood, starts: int, seed: int) -> list[Array]:
-    """A few points for each start, which cover the cube evenly both alone and together."""
-    space = likelihood.space
+    """A few values for each start, which cover the cube evenly both alone and together."""
+    space, small = likelihood.space, scales.small_start(likelihood)
+    space.scale_to(np.full(len(space), np.inf))
     sobol = qmc.Sobol(len(space), seed=seed)
     points = sobol.random_base2((_CANDIDATES * starts - 1).bit_length())
     blocks = points.reshape(-1, _CANDIDATES, len(space))[: starts - 1]
     # A range from 0 does not tell the scale, so some starts look at its small end.
     blocks[1::3] **= np.array([6 if unknown.low == 0 else 1 for unknown in space.unknowns])
-    return [space.guess[None], *blocks]
-
-
-def _made_possible(likelihood: Likelihood, candidates: Array) -> Evaluation:
-    """Where the likelihood is 0 it has no slope, so least squares leads the way."""
-    rough = min(map(likelihood.roughened().at, candidates), key=_misfit)
-    return likelihood.at((descend(rough, _COARSE).end if rough.misfit < np.inf else rough).point)
+    spread = [np.array([space.values(point) for point in block]) for block in blocks]
+    return [space.own_values[None], *spread, *([] if small is None else [small[None]])]

@@ -1,8 +1,14 @@
-"""The unknowns of a fit. Searches see a unit cube, logarithmic where both bounds are positive."""
+"""The unknowns of a fit, and the unit cube that searches see in their place.
+
+An edge is logarithmic if both bounds are positive, and otherwise linear. If what matters on a
+linear edge is a tiny part of it, the edge is given a scale: it then follows asinh(value / scale),
+which is linear up to that scale and logarithmic beyond.
+"""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sympy import Expr
@@ -17,6 +23,7 @@ from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
 
 _MAX_UNKNOWNS = 50
+DECADES = range(4, 31)  # below the width of its bounds, at which an unknown needs a scale
 
 
 @dataclass(frozen=True)
@@ -29,28 +36,49 @@ class Unknown:
     index: tuple[int, ...]
     low: float
     high: float
+    scale: float | None = None
 
     @property
     def is_logarithmic(self) -> bool:
         return self.low > 0
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def is_tiny(self, size: float) -> bool:
+        """Whether a linear edge would be too coarse for values of this size."""
+        return not self.is_logarithmic and abs(size) < self.width * 10.0 ** -DECADES[0]
+
+    def scaled_to(self, size: float) -> "Unknown":
+        least = self.width * 10.0 ** -DECADES[-1]
+        return replace(self, scale=max(abs(size), least) if self.is_tiny(size) else None)
+
+    def _stretched(self, value: float) -> float:
+        if self.is_logarithmic:
+            return math.log(value)
+        return math.asinh(value / self.scale) if self.scale else value
+
+    @property
+    def _length(self) -> float:
+        return self._stretched(self.high) - self._stretched(self.low)
 
     def value(self, u: float) -> float:
         if not 0 < u < 1:
             return self.low if u <= 0 else self.high
         if self.is_logarithmic:
             return float(self.low * (self.high / self.low) ** u)
-        return float(self.low + (self.high - self.low) * u)
+        along = float(self._stretched(self.low) + self._length * u)
+        return self.scale * math.sinh(along) if self.scale else along
 
     def slope(self, u: float) -> float:
         if self.is_logarithmic:
-            return self.value(u) * float(np.log(self.high / self.low))
-        return self.high - self.low
+            return self.value(u) * self._length
+        return math.hypot(self.value(u), self.scale) * self._length if self.scale else self.width
 
     def position(self, value: float) -> float:
         value = min(max(value, self.low), self.high)
-        if self.is_logarithmic:
-            return float(np.log(value / self.low) / np.log(self.high / self.low))
-        return (value - self.low) / (self.high - self.low)
+        return (self._stretched(value) - self._stretched(self.low)) / self._length
 
 
 def check_fixed(
@@ -95,10 +123,21 @@ class Space:
     def __len__(self) -> int:
         return len(self.unknowns)
 
+    def scale_to(self, sizes: Array) -> None:
+        """Fit each edge to values of some size. Earlier points then stand for other values."""
+        self.unknowns = [x.scaled_to(size) for x, size in zip(self.unknowns, sizes, strict=True)]
+
+    @property
+    def own_values(self) -> Array:
+        """The model's own values, or the bounds that are nearest to them."""
+        values = [self._start.parameter(x.parameter)[x.index] for x in self.unknowns]
+        return np.clip(values, [x.low for x in self.unknowns], [x.high for x in self.unknowns])
+
     @property
     def guess(self) -> Array:
-        """Where the model's own values are."""
-        values = (self._start.parameter(x.parameter)[x.index] for x in self.unknowns)
+        return self.point(self.own_values)
+
+    def point(self, values: Array) -> Array:
         return np.array([x.position(v) for x, v in zip(self.unknowns, values, strict=True)])
 
     def values(self, point: Array) -> Array:
