@@ -1,22 +1,22 @@
 """Opening an SBML file: nothing else is read, and what has no counterpart is refused by name."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from xml.parsers import expat
 
 import libsbml
 
 from epidsl.diagnostics import Code, Diagnostic, ModelError, Place, Report, Source, error
+from epidsl.exchange.screening import screened
 from epidsl.files import read_text
 
-_MAX_DEPTH = 150  # libSBML recurses on the C stack
 _MAX_FAULTS = 10
-_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
-_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
-_WITHOUT_MATHEMATICS = ("layout", "render", "groups")
+_OF_ANNOTATION = (  # faults in attributes that only annotations use
+    libsbml.DuplicateMetaId,
+    libsbml.InvalidMetaidSyntax,
+    libsbml.InvalidSBOTermSyntax,
+)
 _CHECKS_OF_STYLE = (
     libsbml.LIBSBML_CAT_UNITS_CONSISTENCY,
     libsbml.LIBSBML_CAT_MODELING_PRACTICE,
@@ -45,10 +45,7 @@ class Document:
 
 def open_document(path: Path) -> Document:
     source = Source(str(path), read_text(path))
-    # The text is decoded already, whatever encoding it declares.
-    text = _DECLARATION + re.sub(r"\A<\?xml[^>\n]*\?>", "", source.text)
-    _screen(text, source)
-    document = Document(source, libsbml.readSBMLFromString(text))
+    document = Document(source, libsbml.readSBMLFromString(screened(source)))
     _validate(document)
     report = Report()
     for element, what in _unsupported(document.model):
@@ -59,39 +56,6 @@ def open_document(path: Path) -> Document:
 
 def _line(source: Source, number: int) -> Place:
     return source.line(min(max(number, 1), len(source.lines)))
-
-
-def _screen(text: str, source: Source) -> None:
-    """Entities and packages can name other files, so libSBML never sees them."""
-    parser, depth = expat.ParserCreate(namespace_separator=" "), 0
-
-    def refusal(message: str) -> ModelError:
-        return error(Code.NOT_CONVERTIBLE, message, _line(source, parser.CurrentLineNumber))
-
-    def on_doctype(*_: object) -> None:
-        raise refusal("cannot import a file with a DOCTYPE, which could refer to other files")
-
-    def on_start(name: str, attributes: dict[str, str]) -> None:
-        nonlocal depth
-        if depth == 0 and name.rpartition(" ")[2] != "sbml":
-            raise refusal(f"{source.name} is XML, but not SBML")
-        if (depth := depth + 1) > _MAX_DEPTH:
-            raise refusal(f"cannot import elements nested more than {_MAX_DEPTH} deep")
-        # Every package announces itself with 'required', also where it is not used.
-        for used in (name, *(key for key in attributes if not key.endswith(" required"))):
-            if (package := _PACKAGE.match(used)) and package[1] not in _WITHOUT_MATHEMATICS:
-                raise refusal(f"cannot import the SBML package '{package[1]}'")
-
-    def on_end(_: str) -> None:
-        nonlocal depth
-        depth -= 1
-
-    parser.StartDoctypeDeclHandler = on_doctype
-    parser.StartElementHandler, parser.EndElementHandler = on_start, on_end
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as fault:
-        raise refusal(f"{source.name} is not XML: {expat.ErrorString(fault.code)}") from None
 
 
 def _validate(document: Document) -> None:
@@ -116,7 +80,7 @@ def _faults(sbml: Any) -> list[Any]:
         fault
         for fault in found
         if fault.getSeverity() >= libsbml.LIBSBML_SEV_ERROR
-        and fault.getPackage() not in _WITHOUT_MATHEMATICS
+        and fault.getErrorId() not in _OF_ANNOTATION
     ]
 
 

@@ -1,6 +1,7 @@
 """From a model to the text of an SBML file, Level 3 Version 2."""
 
 import math
+import re
 from typing import Any
 
 import libsbml
@@ -15,6 +16,7 @@ from epidsl.structure.inputs import Inputs
 from epidsl.symbolic.engines import default_engine
 
 _MAX_ELEMENTS = 50_000
+_NOT_IN_XML = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def export_sbml(inputs: Inputs, engine: str | None) -> tuple[str, list[Diagnostic]]:
@@ -60,6 +62,11 @@ def _left_out(model: Description) -> list[Diagnostic]:
     return notes
 
 
+def _as_name(text: str) -> str:
+    """libSBML writes control characters, and whatever looks like an entity, as they are."""
+    return _NOT_IN_XML.sub(" ", text).replace("&", "&amp;")
+
+
 class _Writer:
     def __init__(self, model: Any, system: ReactionSystem) -> None:
         self._model, self._system = model, system
@@ -67,7 +74,7 @@ class _Writer:
 
     def write(self, title: str) -> None:
         model, system = self._model, self._system
-        self._named(model, system.symbols.new("model")).setName(title)
+        self._named(model, system.symbols.new("model")).setName(_as_name(title))
         place = self._named(model.createCompartment(), system.symbols.new("everywhere"))
         place.setSize(1)
         place.setSpatialDimensions(3)
@@ -97,7 +104,7 @@ class _Writer:
     def _named(self, element: Any, symbol: Symbol) -> Any:
         element.setId(symbol.name)
         if (name := self._system.symbols.names[symbol]) != symbol.name:
-            element.setName(name)
+            element.setName(_as_name(name))
         return element
 
     def _new_species(self, symbol: Symbol, compartment: str) -> Any:

@@ -9,7 +9,8 @@ from sympy import Expr, S, Symbol
 
 from epidsl.diagnostics import Diagnostic
 from epidsl.exchange.document import open_document
-from epidsl.exchange.dynamics import Dynamics, Event, Flow, without_volumes
+from epidsl.exchange.dynamics import Dynamics, Flow, without_volumes
+from epidsl.exchange.events import Event
 from epidsl.exchange.notation import Notation
 from epidsl.exchange.quantities import Quantities, symbol
 from epidsl.model.names import BUILT_IN
@@ -78,8 +79,8 @@ class _Draft:
             if x not in found and x not in placed:
                 found[x] = formulas[x] if x in formulas else known.start(x)
                 pending += found[x].free_symbols
-        flags = dict.fromkeys(self._dynamics.flags, S.Zero)
-        return {x: found[x] for x in known.elements if x in found} | flags
+        own = dict.fromkeys(self._dynamics.own_parameters, S.Zero)
+        return {x: found[x] for x in known.elements if x in found} | own
 
     def _choose_names(self, stand_ins: Iterable[Symbol]) -> dict[Symbol, str]:
         """Each id as it is, where that is allowed. A local parameter is qualified if need be."""
@@ -134,7 +135,7 @@ class _Draft:
 
     def _parameter(self, x: Symbol) -> tuple[str, str]:
         element = self._known.elements.get(x)
-        about = _plain(element.getName()) if element else "1 once its event's condition has failed"
+        about = _plain(element.getName()) if element else self._dynamics.own_parameters[x]
         if x in self._known.volumes:
             about = f"size of {about or x}"
         quoted = f'  "{about}"' if about not in ("", self._names[x]) else ""

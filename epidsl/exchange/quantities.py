@@ -1,6 +1,7 @@
 """What the ids of an SBML model stand for: counts, formulas and constants. Species are amounts."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import sympy
@@ -13,6 +14,7 @@ from epidsl.model import functions as fn
 from epidsl.model.references import TIME
 
 TRACE_NAME = "a flow fades out when its source holds less than this"
+_ALIAS = re.compile(r"(ModelValue|Compartment)(_\d+)+")  # as COPASI names an initial value
 
 
 def symbol(name: str) -> Symbol:
@@ -23,6 +25,17 @@ def local_parameters(reaction: Any) -> dict[Symbol, Any]:
     law = reaction.getKineticLaw()
     found = map(law.getParameter, range(law.getNumParameters()))
     return {symbol(f"{reaction.getId()}.{p.getId()}"): p for p in found}  # no id has a dot
+
+
+def reach(exprs: Iterable[Expr], formulas: Mapping[Symbol, Expr]) -> set[Symbol]:
+    """The symbols in some expressions, and in the formulas of those."""
+    found: set[Symbol] = set()
+    pending = [x for expr in exprs for x in expr.free_symbols]
+    while pending:
+        if (x := pending.pop()) not in found:
+            found.add(x)
+            pending += formulas.get(x, S.Zero).free_symbols
+    return found
 
 
 class Quantities:
@@ -51,6 +64,31 @@ class Quantities:
         self._starts = dict(self._stated_values())
         self._read_rules()
         self._remove_fading()
+        aliases = self._fold_aliases()
+        meanings.update({x.name: y for x, y in aliases.items()})
+        # A parameter that starts from one that events set must not go on following it.
+        self.frozen = [
+            x
+            for x in (symbol(each.getSymbol()) for each in model.getListOfInitialAssignments())
+            if x in self.elements and not self.is_count(x) and self.changes(self.start(x))
+        ]
+
+    def _fold_aliases(self) -> dict[Symbol, Expr]:
+        """An alias gives way to what it names, if both keep their first value throughout."""
+        aliases: dict[Symbol, Expr] = {}
+        for x, element in self.elements.items():
+            target = self.formulas.get(x, self._starts.get(x, S.NaN))
+            is_alias = _ALIAS.fullmatch(x.name) or element.getName().startswith("Initial for ")
+            if is_alias and target.is_Symbol and x not in self.reactions:
+                if not (self.changes(x) or self.changes(target)):
+                    target = aliases.get(target, target)
+                    aliases = {y: target if z == x else z for y, z in aliases.items()} | {x: target}
+        for values in (self.formulas, self.slopes, self._starts):
+            values.update({x: value.xreplace(aliases) for x, value in values.items()})
+        for x in aliases:
+            del self.elements[x]
+            self.formulas.pop(x, None)
+        return aliases
 
     def _remove_fading(self) -> None:
         """An export makes flows fade out, which here they do anyway. It would hide them from R0."""
@@ -108,14 +146,7 @@ class Quantities:
         return x in self.slopes or (x in self.species and x not in self.formulas)
 
     def reach(self, exprs: Iterable[Expr]) -> set[Symbol]:
-        """The symbols in some expressions, and in the formulas of those."""
-        found: set[Symbol] = set()
-        pending = [x for expr in exprs for x in expr.free_symbols]
-        while pending:
-            if (x := pending.pop()) not in found:
-                found.add(x)
-                pending += self.formulas.get(x, S.Zero).free_symbols
-        return found
+        return reach(exprs, self.formulas)
 
     def uses_counts(self, expr: Expr) -> bool:
         return any(x in self.species or x in self.slopes for x in self.reach([expr]))
@@ -123,14 +154,23 @@ class Quantities:
     def changes(self, expr: Expr) -> bool:
         return self.uses_counts(expr) or bool(self.reach([expr]) & {TIME, *self.set_by_events})
 
+    def is_known_ahead(self, expr: Expr) -> bool:
+        """Whether a value depends on no parameter that any event sets, as an event's time must."""
+        return not self.changes(expr) and all(
+            self.is_known_ahead(self.start(x)) for x in expr.free_symbols
+        )
+
     def start(self, x: Symbol) -> Expr:
-        """The value at time 0, in constants alone: in epidsl it would follow anything else."""
+        """The value at time 0, in parameters that are constant or that only events change."""
         if x == TIME:
             return S.Zero
         value = self.formulas.get(x, self._starts.get(x, S.NaN))
         if value.has(S.NaN):
             raise self.document.refusal(self.elements[x], f"'{x}', which has no finite value")
-        return value.xreplace({y: self.start(y) for y in value.free_symbols if self.changes(y)})
+        moving = (y for y in value.free_symbols if self.changes(y))
+        return value.xreplace(
+            {y: self.start(y) for y in moving if y not in self.set_by_events or self.is_count(y)}
+        )
 
     def number(self, expr: Expr) -> float:
         """The value at time 0, with the file's own parameters."""

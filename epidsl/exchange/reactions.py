@@ -1,12 +1,13 @@
 """A model as the reactions, rules and events of SBML, from the programs that its simulators run."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 from sympy import Expr, S, Symbol
 
+from epidsl.exchange.coincidence import may_fire_again
 from epidsl.exchange.expansion import KEPT, Expansion, Index, Scope, Symbols
-from epidsl.exchange.quantities import TRACE_NAME
+from epidsl.exchange.quantities import TRACE_NAME, reach
 from epidsl.model import description
 from epidsl.model import functions as fn
 from epidsl.model.references import TIME, Count, Reference, Tally, meanings
@@ -44,6 +45,7 @@ class ReactionSystem:
         self.starts: dict[Symbol, Expr] = {}  # of the species, and of parameters without a rule
         self._rules: dict[Symbol, Expr] = {}
         self._setters: dict[Symbol, tuple[Symbol, Symbol]] = {}
+        self._gates: dict[Symbol, Symbol] = {}
         # The names that users know come first, so that they get the plain ids.
         columns = {name: (self.symbols.new(name), x) for name, x in self._columns().items()}
         self._given = {n: self.symbols.each(n, p.axes) for n, p in self._model.parameters.items()}
@@ -59,9 +61,12 @@ class ReactionSystem:
         initial = self._results(start.initial_state(system), [system.axes] * len(self._state))
         for row, counts in zip(self._state, initial, strict=True):
             self.starts |= {row[index]: count for index, count in counts.items()}
-        self.events = list(self._events())
-        self.rules = self._rules | {x: value for value, x in self._expansion.rules.items()}
+        self.events = self._events()
         self._define_trace()
+
+    @property
+    def rules(self) -> dict[Symbol, Expr]:
+        return self._rules | {x: value for value, x in self._expansion.rules.items()}
 
     def _columns(self) -> dict[str, Expr]:
         """Those of a result that are not species, but for the counts of transitions."""
@@ -127,23 +132,61 @@ class ReactionSystem:
         self.starts |= {is_set: S.Zero, value: S.Zero}
         return fn.If(is_set, value, formula)
 
-    def _events(self) -> Iterator[Event]:
+    def _events(self) -> list[Event]:
         """In the order in which those of one moment happen."""
-        events = self._model.events
-        for event in sorted(events, key=lambda x: not isinstance(x.trigger, description.Schedule)):
-            symbol = self.symbols.new(f"event_{events.index(event) + 1}")
-            values = self._effects(event)
-            if not isinstance(event.trigger, description.Schedule):
-                yield Event(symbol, self._value(event.trigger), values)
-            elif event.trigger.period is None:
-                yield Event(symbol, fn.AtLeast(TIME, self._value(event.trigger.first)), values)
-            else:
-                yield self._repeating(symbol, event.trigger, values)
+        events: list[Event] = []
+        marks: list[Event] = []
+        opening = None  # the position of the last so far that is scheduled for time 0
+        for number, event in enumerate(self._model.events, 1):
+            symbol, values = self.symbols.new(f"event_{number}"), self._effects(event)
+            if isinstance(schedule := event.trigger, description.Schedule):
+                events.append(self._scheduled(symbol, schedule, values))
+                if any(self._at_start([events[-1].trigger])):
+                    opening = len(events) - 1
+                continue
+            trigger = self._value(event.trigger)
+            if opening is not None:  # a 'when' is first tested after that one has run
+                trigger = fn.And(self._has_run(events, opening), trigger)
+            own = Event(symbol, trigger, values)
+            if may_fire_again(own, events, self._reach):
+                waits = self._flag(f"{symbol}_waits")
+                marks.append(Event(self.symbols.new(f"{symbol}_fires"), trigger, {waits: S.One}))
+                own = Event(symbol, fn.Greater(waits, 0), {**values, waits: S.Zero})
+            events.append(own)
+        return [*marks, *events]
 
-    def _repeating(
+    def _flag(self, name: str) -> Symbol:
+        self.starts[flag := self.symbols.new(name)] = S.Zero
+        return flag
+
+    def _has_run(self, events: list[Event], position: int) -> Expr:
+        """Whether an event has run, or is not due at time 0 with the values that are then set."""
+        event = events[position]
+        if event.symbol not in self._gates:
+            self._gates[event.symbol] = gate = self.symbols.new(f"{event.symbol}_has_run")
+            self.starts[gate] = fn.Not(event.trigger)
+            events[position] = replace(event, values={**event.values, gate: S.One})
+        return fn.Greater(self._gates[event.symbol], 0)
+
+    def _reach(self, exprs: Iterable[Expr]) -> set[Symbol]:
+        return reach(exprs, self.rules)
+
+    def _at_start(self, exprs: Iterable[Expr]) -> list[float]:
+        formulas = self.starts | self.rules | {TIME: S.Zero}
+
+        def value(x: Symbol) -> float:
+            formulas[x] = fn.number(float(fn.evaluate(formulas[x], value)))
+            return float(formulas[x])
+
+        return [float(fn.evaluate(expr, value)) for expr in exprs]
+
+    def _scheduled(
         self, symbol: Symbol, schedule: description.Schedule, values: dict[Symbol, Expr]
     ) -> Event:
-        first, period = self._value(schedule.first), self._value(schedule.period)
+        first = self._value(schedule.first)
+        if schedule.period is None:
+            return Event(symbol, fn.AtLeast(TIME, first), values)
+        period = self._value(schedule.period)
         done = self.symbols.new(f"{symbol}_repeats")
         self.starts[done] = fn.Max(-fn.Floor(first / period), 0)  # those before time 0
         trigger = fn.AtLeast(TIME, first + done * period)
@@ -171,13 +214,8 @@ class ReactionSystem:
         trace = self._given[self._system.trace.name][()]
         if not any(x.has(trace) for x in (*self.rules.values(), *(r.law for r in self.reactions))):
             return
-        formulas = self.starts | self.rules | {TIME: S.Zero}
-
-        def at_start(x: Symbol) -> float:
-            formulas[x] = fn.number(float(fn.evaluate(formulas[x], at_start)))
-            return float(formulas[x])
-
-        self.starts[trace] = fn.number(_TRACE * max(1, *map(at_start, self.species)))
+        largest = max(1, *self._at_start(self.species))
+        self.starts[trace] = fn.number(_TRACE * largest)
         self.symbols.names[trace] = TRACE_NAME
 
 

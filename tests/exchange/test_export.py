@@ -1,5 +1,7 @@
 """Exported models are valid SBML, and libRoadRunner runs them to our curves."""
 
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 from support import model, refusal
@@ -177,3 +179,14 @@ def test_a_round_trip_keeps_a_capped_flow_in_r0(tmp_path):
         tmp_path / "x.xml"
     )
     assert epidsl.Model.from_sbml(tmp_path / "x.xml").r0().value == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("text", "written"),
+    [("a\x01b\x1b\x7f\uffff", "a b   "), ("R&D &#1; &amp; <ñ>", "R&D &#1; &amp; <ñ>")],
+)
+def test_any_title_or_label_makes_valid_xml(text, written, tmp_path):
+    named = f'model "{text}"; groups kind: "{text}", other; parameters {{ p = 1 "{text}" }}'
+    path = exported(model(named + SIR), tmp_path)
+    names = [element.get("name") for element in ElementTree.parse(path).iter()]
+    assert written in names and f"S[{written}]" in names

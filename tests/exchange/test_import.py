@@ -94,6 +94,18 @@ BODIES = {
     "two events of one moment": events(
         event("time >= 2.2", "A", "B"), event("time >= 2.2", "B", "A")
     ),
+    "one that another cancels when a level is reached": events(
+        event("A < 1", "A", "2.5", more="<priority>{2}</priority>"),
+        event("A < 1", "k", "0", more="<priority>{1}</priority>").replace(
+            'persistent="true"', 'persistent="false"'
+        ),
+    ),
+    "one that is not cancelled then": events(
+        event("B > 9", "A", "2.5", more="<priority>{2}</priority>"),
+        event("A < 1", "k", "A / 9", more="<priority>{1}</priority>").replace(
+            'persistent="true"', 'persistent="false"'
+        ),
+    ),
     "priorities": events(
         event("time >= 2.2", "k", "1", more="<priority>{1}</priority>"),
         event("time >= 2.2", "k", "0", more="<priority>{2}</priority>"),
@@ -140,7 +152,7 @@ def test_the_text_is_plain_to_read(tmp_path):
     [
         (DECAY.replace("k * A", "k"), "B", "taking from 'A' when there is none left"),
         (DECAY.replace('"B"', '"N"'), "N", "the species 'N' is called 'N_'"),
-        (events(event("time > 1", "x", "k"), event("A < 1", "k", "2")), "B", "another event sets"),
+        (events(event("time > 1", "k", "1"), event("time > 1", "k", "2")), "B", "on the order of"),
     ],
 )
 def test_differences_from_sbml_are_warned_of(body, second, warning, tmp_path):
@@ -172,6 +184,89 @@ def test_the_rest_is_refused_by_name_and_line(body, named, tmp_path):
     assert named in message
     assert re.search(r"m\.xml:([4-9]|1\d):", message)
     assert not (tmp_path / "m.epi").exists()
+
+
+LAYOUT = "http://www.sbml.org/sbml/level3/version1/layout/version1"
+REMARKS = {
+    "a layout in an annotation": (
+        '<annotation><listOfLayouts xmlns="http://projects.eml.org/bcb/sbml/level2">'
+        '<layout id="1 2" colour="red"><dimensions width="wide"/></layout></listOfLayouts>'
+        "</annotation>"
+    ),
+    "no namespace": '<annotation><mine a="1"/><mine/>text</annotation>',
+    "an unknown prefix": '<annotation><rdf:RDF rdf:about="nothing"/></annotation>',
+    "another package": (
+        '<annotation><f:x xmlns:f="http://www.sbml.org/sbml/level3/version1/fbc/version2"/>'
+        "</annotation>"
+    ),
+    "notes that are not XHTML": "<notes>plain\ntext <b>bold</b></notes>",
+    "a layout": (
+        f'<l:listOfLayouts xmlns:l="{LAYOUT}" size="3"><l:layout l:id="A" metaid="1" sboTerm="x">'
+        '<l:dimensions l:width="wide"/></l:layout></l:listOfLayouts>'
+    ),
+}
+
+
+@pytest.mark.parametrize("name", REMARKS)
+def test_a_fault_outside_the_equations_refuses_nothing(name, tmp_path):
+    path = sbml(tmp_path, REMARKS[name] + DECAY.replace("<reaction ", '<reaction metaid="1 2" '))
+    announced = f'<sbml xmlns:l="{LAYOUT}" l:required="perhaps" '
+    path.write_text(path.read_text().replace("<sbml ", announced))
+    assert epidsl.Model.from_sbml(path).run(until=2).data.A[-1] == pytest.approx(6 * np.exp(-0.6))
+
+
+def test_a_fault_after_an_annotation_keeps_its_line(tmp_path):
+    body = "<annotation>\n\n<a\n/></annotation>\n" + rules(("assignment", "x", "arctan(A)"))
+    assert "m.xml:12:" in refusal(epidsl.Model.from_sbml, sbml(tmp_path, body))
+
+
+def copasi(folder, more=""):
+    """An SIR model whose rates use COPASI's names for the initial values of k and x."""
+    reactions = "".join(
+        f'<reaction id="{name}" reversible="false">'
+        + "".join(
+            f'<listOf{side}s><speciesReference species="{x}" stoichiometry="1" constant="true"/>'
+            f"</listOf{side}s>"
+            for side, x in sides
+        )
+        + f"<kineticLaw>{{{law}}}</kineticLaw></reaction>"
+        for name, sides, law in [
+            ("catching", [("Reactant", "A"), ("Product", "B")], "ModelValue_0 * A * B"),
+            ("leaving", [("Reactant", "B")], "ModelValue_1 * B"),
+        ]
+    )
+    starts = {"ModelValue_0": "k", "ModelValue_1": "x", "B": "ModelValue_1 / 1000"}
+    assignments = "".join(
+        f'<initialAssignment symbol="{x}">{{{value}}}</initialAssignment>'
+        for x, value in starts.items()
+    )
+    body = f"<listOfInitialAssignments>{assignments}</listOfInitialAssignments>"
+    path = sbml(folder, f"{body}<listOfReactions>{reactions}</listOfReactions>{more}")
+    aliases = "".join(f'<parameter id="ModelValue_{i}" value="9" constant="true"/>' for i in (0, 1))
+    path.write_text(
+        path.read_text().replace("</listOfParameters>", aliases + "</listOfParameters>")
+    )
+    return path
+
+
+def test_copasis_aliases_give_way_to_what_they_name(tmp_path):
+    imported = epidsl.Model.from_sbml(copasi(tmp_path), tmp_path / "m.epi")
+    assert "ModelValue" not in (tmp_path / "m.epi").read_text()
+    assert "ModelValue" not in imported.r0().to_json()["expr"]
+    assert imported.with_parameters(k=0.6).r0().value == pytest.approx(2 * imported.r0().value)
+    assert_matches_peer(tmp_path / "m.xml", 10)
+
+
+@pytest.mark.parametrize("k", [0.3, 0.7])
+def test_an_alias_keeps_the_first_value_of_what_an_event_sets(k, tmp_path):
+    halving = event("time >= 10 * ModelValue_0", "k", "ModelValue_0 / 2")
+    more = f"<listOfEvents>{halving}{event('time >= 8.2', 'A', '10 * k')}</listOfEvents>"
+    path = copasi(tmp_path, more)
+    ours = epidsl.Model.from_sbml(path).with_parameters(k=k).run(until=10, every=0.5).data
+    path.write_text(path.read_text().replace('"k" value="0.3"', f'"k" value="{k}"'))
+    peer = roadrunner.RoadRunner(str(path))
+    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-11, 1e-16
+    np.testing.assert_allclose(ours.B, peer.simulate(0, 10, 21, ["B"])["B"], rtol=1e-5)
 
 
 def test_no_entity_is_followed(tmp_path):
