@@ -39,7 +39,7 @@ def _bracketed(depth: int) -> str:
     return rf'\((?:[^(){{}}"\t\n;]++{inner})*+\)|\{{(?:[^(){{}}\t\n;]++{inner})*+\}}'
 
 
-_BRACKETED = re.compile(rf"(?<![^\w\s,;|])(?:{_bracketed(3)})(?![^\s,;|])")
+_BRACKETED = re.compile(rf"(?=[({{])(?<![^\w\s,;|])(?:{_bracketed(3)})(?![^\s,;|])")
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def split(
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     if '="' in text:
         text = _FORMULA.sub("", text)
-    if has_brackets := "(" in text or "{" in text:
+    if "(" in text or "{" in text:
         text = _BRACKETED.sub(_hidden, text)
     bare = _COMMENT.sub("", text) if any(sign in text for sign in "#%`") else text
     opening = _opening(bare) or _opening(text)
@@ -105,7 +105,7 @@ def split(
             bare = "\n".join(whole if line in data else cut for line, (whole, cut) in lines)
             comments = {line: cells for line, cells in comments.items() if line not in data}
     rows = _rows(source, bare, delimiter)
-    if has_brackets:
+    if any(sign in bare for sign in _HIDDEN.values()):
         rows = ((line, list(map(_shown, cells))) for line, cells in rows)
     stripped = (_Row(line, [cell.strip() for cell in cells]) for line, cells in rows)
     sample = list(islice((row for row in stripped if any(row.cells)), SAMPLE))
