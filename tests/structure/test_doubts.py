@@ -6,7 +6,10 @@ from support import model, refusal
 import epidsl
 
 PLAIN = "compartments S; population = 3; transitions { S -> none at x }; "
-EDGES = 'compartments S; network people = read("f.csv"); layer all: contact people'
+EDGES = (
+    "compartments S, I; transitions { S -> I by I at 1 }; initial { I = 1 }; "
+    'network people = read("f.csv"); layer all: contact people'
+)
 SERIES = (
     PLAIN + 'parameters { x[time] = read("f.csv", column = "x"%s) }; run { start = "2020-03-01" }'
 )
