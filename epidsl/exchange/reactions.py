@@ -18,7 +18,7 @@ from epidsl.symbolic.builder import Builder, start_system
 from epidsl.symbolic.program import Program, Sum
 from epidsl.symbolic.rates import ROUNDING, Rates
 
-_TRACE = 1e-10  # of the largest initial count, as with the engines' default tolerance
+_TRACE = 1e-10  # of the smallest initial count, among those that a flow can empty
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class ReactionSystem:
         return [self._expansion.each(result, own, scope) for result, own in pairs]
 
     def _reactions(self) -> Iterator[Reaction]:
-        system, rates = self._system, Rates(self._builder)
+        system, rates = self._system, Rates(self._builder, plain_flows=True)
         flows = continuous.flows(rates, system.trace)
         scope = self._scope(named=True, inlined=tuple(flows))
         for row, flow in zip(self._model.transitions, flows, strict=True):
@@ -214,8 +214,9 @@ class ReactionSystem:
         trace = self._given[self._system.trace.name][()]
         if not any(x.has(trace) for x in (*self.rules.values(), *(r.law for r in self.reactions))):
             return
-        largest = max(1, *self._at_start(self.species))
-        self.starts[trace] = fn.number(_TRACE * largest)
+        sizes = [max(self._at_start([*row.values()])) for row in self._state]
+        fading = [sizes[state] for state in self._system.fading if sizes[state] > 0]
+        self.starts[trace] = fn.number(_TRACE * min(fading or [max(1, *sizes)]))
         self.symbols.names[trace] = TRACE_NAME
 
 

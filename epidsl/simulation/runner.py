@@ -105,7 +105,7 @@ def dataset(compiled: Compiled, inputs: Inputs, options: Options, arrays: Arrays
 
 
 def dates(start: str, times: Any) -> Any:
-    if times[-1] > 2e6:
+    if times[-1] > (np.datetime64("9999-12-31") - np.datetime64(start, "D")).astype(int):
         raise error(
             Code.BAD_OPTION, "the run goes past the year 9999", hint="with 'start', time is in days"
         )

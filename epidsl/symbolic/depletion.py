@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr, S
 
 from epidsl.model.description import Transition
-from epidsl.model.functions import Greater, Max, Min, Unequal
+from epidsl.model.functions import Greater, If, Max, Min, Unequal
 from epidsl.model.references import PATCH, Count, Labels, Reference, meanings, uses_state
 from epidsl.symbolic.builder import Builder
 from epidsl.symbolic.program import Nonzero
@@ -77,12 +77,24 @@ def while_occupied(rate: Expr, states: Iterable[int | None], labels: Labels) -> 
     return rate.xreplace(dict.fromkeys(sure, S.One))
 
 
+def times(expr: Expr, factor: Expr) -> Expr:
+    """The product with a positive factor, taken inside sums and choices so that it can cancel."""
+    if isinstance(expr, If):
+        return If(expr.args[0], *(times(branch, factor) for branch in expr.args[1:]))
+    if expr.is_Add or isinstance(expr, Min | Max):
+        return expr.func(*(times(part, factor) for part in expr.args))
+    holders = [x for x in expr.args if x.has(1 / factor)] if expr.is_Mul else []
+    if holders and 1 / factor not in holders:
+        return expr / holders[0] * times(holders[0], factor)
+    return expr * factor
+
+
 def ration_in(rate: Expr, empties: Callable[[list[Count]], bool], is_local: bool) -> Ration | None:
     """Where a rate for each person divides by counts that it `empties`, and so has no bound."""
-    for divisor in (x.base for x in sympy.Mul.make_args(rate) if x.is_Pow and x.exp == -1):
+    for divisor in sympy.ordered(x.base for x in rate.atoms(sympy.Pow) if x.exp == -1):
         if (counts := _counts_in(divisor)) and empties(counts):
-            states, total = (s for count in counts for s in count.states), rate * divisor
-            if not vanishes(total, states, counts[0].labels, is_local):
+            states, total = (s for count in counts for s in count.states), times(rate, divisor)
+            if not (total.has(1 / divisor) or vanishes(total, states, counts[0].labels, is_local)):
                 return Ration(total, divisor)
     return None
 
@@ -99,10 +111,8 @@ def ration_of(row: Transition, is_local: bool) -> Ration | None:
         return not stays and any(includes(count, row.source, row.only) for count in counts)
 
     if row.flow:
-        counts = {x: x.meaning for x in sympy.Mul.make_args(rate) if isinstance(x, Reference)}
         source = Count(row.flow.pool, row.only, (PATCH,) * is_local)
-        own = [x for x, count in counts.items() if count == source]
-        if not own:
+        own = [x for x in rate.atoms(Reference) if x.meaning == source]
+        if len(own) != 1 or (rate := times(rate, 1 / own[0])).has(1 / own[0]):
             return None
-        rate /= own[0]
     return ration_in(rate, empties, is_local)

@@ -32,7 +32,7 @@ from epidsl.model.references import (
 )
 from epidsl.symbolic import contacts
 from epidsl.symbolic.builder import Builder
-from epidsl.symbolic.depletion import Ration, fullness, portion, ration_of, vanishes
+from epidsl.symbolic.depletion import Ration, fullness, portion, ration_of, times, vanishes
 from epidsl.symbolic.program import Depends, HazardOf, Nonzero, depends_on
 
 ROUNDING = 1e-12
@@ -40,10 +40,15 @@ SHARE_TOLERANCE = 1e-9
 
 
 class Rates:
-    """`slack` is the state's relative error, by which a difference of counts may dip below 0."""
+    """`slack` is the state's relative error, by which a difference of counts may dip below 0.
 
-    def __init__(self, builder: Builder, slack: float = ROUNDING) -> None:
-        self.builder, self._slack = builder, slack
+    With `plain_flows`, for other tools, a flow has no guard against 0 / 0 at an empty source.
+    """
+
+    def __init__(
+        self, builder: Builder, slack: float = ROUNDING, plain_flows: bool = False
+    ) -> None:
+        self.builder, self._slack, self._plain_flows = builder, slack, plain_flows
         self._named = Counter(row.name for row in builder.model.transitions)
         builder.company.check()
         for branching in builder.model.branchings:
@@ -133,8 +138,8 @@ class Rates:
         builder = self.builder
         if trace is None or not (ration := ration_of(row, bool(builder.system.local))):
             return builder.at(builder.lower(row.rate), row.only)
-        value = builder.lower(row.rate * ration.among) * portion(builder, ration.among, trace)
-        return builder.at(value, row.only)
+        total = builder.lower(times(row.rate, ration.among))
+        return builder.at(total * portion(builder, ration.among, trace), row.only)
 
     def rate(self, row: Transition, trace: Expr | None = None) -> Expr:
         builder, rate = self.builder, self._value(row, trace)
@@ -193,7 +198,7 @@ class Rates:
         low = -S.Infinity if can_reverse else self._lowest(total)
         occupied = self._is_stocked(row.losses, row.flow.pool, row.only)
         if can_reverse:  # backwards it needs no source, but S / (S + R) has no value without one
-            needs_guard = row.losses and _may_be_undefined(total)
+            needs_guard = row.losses and _may_be_undefined(total) and not self._plain_flows
             occupied = Or(occupied, Less(total, 0)) if needs_guard else S.One
         total = self._checked(total, f"{self.name(row)}_flow", "flow", row, occupied, low)
         forward = self._part(row, row.losses, row.flow.pool, trace)

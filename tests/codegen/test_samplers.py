@@ -21,6 +21,7 @@ def kernel():
         "stochastic": True,
         "truths": (),
         "prefetches": False,
+        "parts": (),
     }
     return load_kernel(render("numba/base_kernel.py.j2", context))
 

@@ -16,6 +16,7 @@ DOSES = """compartments S, I, R, V, W; groups age: child, adult, senior
     transitions { S -> I by I at beta; I -> R at 0.2; V -> S at waning; %s }
     population[age] = [2e4, 6e4, 2e4]; initial { I = 20 }; run { until = 250 }"""
 SHARED = "S -> V flow doses * S / (S + R); R -> V flow doses * R / (S + R)"
+NESTED = "S -> V flow if(t < 0, 0, doses * S / (S + R)); R -> V at max(0, doses / (S + R))"
 
 
 def in_small_steps(takers, second=0.0, beta=0.3, season=0.0, waning=0.0, h=2e-3):
@@ -38,6 +39,8 @@ def in_small_steps(takers, second=0.0, beta=0.3, season=0.0, waning=0.0, h=2e-3)
     [
         (SHARED, ["SR"], {}),
         (SHARED + "; V -> W flow 2500", ["SR", 2500], {"beta": 0.9}),
+        (NESTED, ["SR"], {}),
+        ("S -> V at waning + if(t < 0, 0, doses / S)", ["S"], {}),
         ("S -> V at doses / S", ["S"], {"waning": 0.005}),
         ("S -> V flow if(S > 0, doses, 0)", ["S"], {"waning": 0.005}),
         ("S -> V flow doses", ["S"], {"waning": 0.005, "season": 0.9}),
