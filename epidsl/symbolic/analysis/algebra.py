@@ -14,7 +14,7 @@ from sympy import Expr, Matrix, S, Symbol
 
 from epidsl.model.functions import Exp, Log, Max, evaluate
 from epidsl.symbolic.analysis.bounded import NoFormula
-from epidsl.symbolic.analysis.infection import reachable
+from epidsl.symbolic.analysis.graphs import reachable
 from epidsl.symbolic.analysis.vocabulary import agrees, substitute
 
 Valuer = Callable[[Expr], float]

@@ -70,7 +70,7 @@ class ClosedForms:
         free = [n for n in free if n in given or not self.study.model.parameters[n].is_derived]
         for lift in (1e-3, 0.0):
             moved = {n: values.parameter(n) * draw(0.97, 0.99) for n in free}
-            other = self.study.with_values(
+            other = self.study.with_similar_values(
                 {n: x if x.any() else x + lift for n, x in moved.items()}
             )
             try:
@@ -100,10 +100,10 @@ class ClosedForms:
     def start(self) -> State:
         """The initial state with the infected put back."""
         equations, state = self._written, dict(self._written.initial)
-        for infected, home in self.study.infection.cured.items():
+        for infected, homes in self.study.infection.cured.items():
             for cell in equations.cells:
-                if home is not None:
-                    state[home, cell] += state[infected, cell]
+                for home in homes:
+                    state[home, cell] += state[infected, cell] / len(homes)
                 state[infected, cell] = S.Zero
         return {unknown: tidy(people) for unknown, people in state.items()}
 

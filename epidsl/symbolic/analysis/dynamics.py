@@ -10,6 +10,8 @@ from epidsl.symbolic.analysis import steady
 from epidsl.symbolic.analysis.answers import NO_CLOSED_FORM, Answer, public, require_small
 from epidsl.symbolic.analysis.bounded import attempt
 from epidsl.symbolic.analysis.closed_forms import ClosedForms, State
+from epidsl.symbolic.analysis.doubts import warn_of_doubts
+from epidsl.symbolic.analysis.endemic import endemic_state
 from epidsl.symbolic.analysis.equations import Equations
 from epidsl.symbolic.analysis.field import Field, Programs
 from epidsl.symbolic.analysis.indexed import indexed_equations
@@ -101,28 +103,23 @@ def equilibria(study: Study) -> Answer:
     if not study.programs.system.place:
         require_small(study.start.size, "the Jacobian")
     _ = study.generations  # raises if the Jacobian has no value there
+    warn_of_doubts(study)
     model, infection, forms = study.model, study.infection, ClosedForms(study)
     free = steady.moving_states(model, infection.bystanders)
     found = {"disease_free": (study.disease_free, forms.disease_free)}
     notes = [*study.assumptions(), "Stable means that no small disturbance grows."]
     notes += ["Counts are totals over the nodes."] * bool(study.programs.system.place)
-    if (numbers := endemic(study, free)) is None:
+    stable = {"disease_free": steady.is_stable(study.field, study.disease_free, free)}
+    if (endemic := endemic_state(study, free)) is None:
         notes.append("No endemic state was found: the infection dies out.")
     else:
-        found["endemic"] = (numbers, attempt(lambda: forms.rest(free, numbers)))
+        found["endemic"] = (endemic.state, attempt(lambda: forms.rest(free, endemic.state)))
+        stable["endemic"] = endemic.is_stable
+        if stable["disease_free"] and endemic.is_stable:
+            notes.append("Both states are stable: a few cases die out, and many may not.")
     content: dict[str, object] = {key: _counts(forms, *pair) for key, pair in found.items()}
-    content["stable"] = {
-        key: steady.is_stable(study.field, x, free) for key, (x, _) in found.items()
-    }
+    content["stable"] = stable
     return Answer(content, notes + [NO_CLOSED_FORM] * any(x is None for _, x in found.values()))
-
-
-def endemic(study: Study, free: tuple[int, ...]) -> Array | None:
-    """From a few cases, or else from many: an endemic state can exist although R0 is below 1."""
-    state = study.endemic(study.disease_free, study.infection, free)
-    if state is None and study.r0 < 1:
-        return study.endemic(study.disease_free, study.infection, free, share=0.9)
-    return state
 
 
 def _counts(forms: ClosedForms, numbers: Array, written: State | None) -> dict[str, Quantity]:

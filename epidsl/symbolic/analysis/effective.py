@@ -13,6 +13,7 @@ import numpy as np
 from epidsl.model.description import Series
 from epidsl.model.references import Count, Entry, Reference
 from epidsl.structure.inputs import Array, Inputs
+from epidsl.symbolic.analysis.doubts import warn_of_doubts
 from epidsl.symbolic.analysis.holding import Holding
 from epidsl.symbolic.analysis.study import Study
 
@@ -42,6 +43,7 @@ class Recording:
         """From columns whose dimensions are any runs, then time, then every axis."""
         states = np.array([columns[name] for name in self._states], float)
         found = np.empty(states.shape[1 : states.ndim - len(study.field.shape) + 1])
+        warn_of_doubts(study)
         holding = Holding(study)
         for index in np.ndindex(found.shape):
             values = {

@@ -15,22 +15,18 @@ from epidsl.symbolic.analysis.answers import Answer, public
 from epidsl.symbolic.analysis.bounded import attempt
 from epidsl.symbolic.analysis.chain import Chain, Outcomes, Whereabouts
 from epidsl.symbolic.analysis.equations import Unknown, has
-from epidsl.symbolic.analysis.infection import (
-    carriers,
-    drivers,
-    infected_compartments,
-    moves,
-    reachable,
-)
+from epidsl.symbolic.analysis.graphs import reachable
+from epidsl.symbolic.analysis.infection import carriers, moves, needs
+from epidsl.symbolic.analysis.reading import Reading
 from epidsl.symbolic.analysis.vocabulary import Quantity, checked, indexed
 
 _ONCE = "The person is not infected again, so a state that only infection leaves is an end."
 
 
 def _infects(model: Description, row: Transition) -> bool:
-    infected = infected_compartments(model)
-    enters = any(a and a not in infected and b in infected for a, b in moves(model, row))
-    return bool(row.contact) or (enters and bool(drivers(model, row)))
+    infected = model.infected
+    sources = (a for a, b in moves(model, row) if a and a not in infected and b in infected)
+    return bool(row.contact) or any(any(needs(model, row, source)) for source in sources)
 
 
 def _endless(names: list[str]) -> ModelError:
@@ -89,7 +85,7 @@ class _Course:
         rows = [r for r in person.model.transitions if r.source == state and has(cell, r.only)]
         rows = [row for row in rows if row not in self.rows]
         model = person.model
-        is_infected = state in carriers(model, infected_compartments(model))
+        is_infected = state in carriers(model, model.infected)
         if (is_infected and source in self.exits) or len({row.place for row in rows}) != 1:
             return {}
         return {person.after(source, r): person.equations.write(r.share, cell) for r in rows}
@@ -143,11 +139,11 @@ def _short(chance: Expr) -> Expr:
 
 def paths(inputs: Inputs) -> Answer:
     """From the first compartment of each disease, or any other that only infection leaves."""
-    model = inputs.model
+    model = Reading.of(inputs).model
     steps = [(a, b or "none", row) for row in model.transitions for a, b in moves(model, row) if a]
     free = [(a, b) for a, b, row in steps if not _infects(model, row)]
     infections = [(a, b) for a, b, row in steps if _infects(model, row)]
-    running = {a for a, _ in free} & {*infected_compartments(model)}  # their course has begun
+    running = {a for a, _ in free} & {*model.infected}  # their course has begun
     firsts = [disease.compartments[0] for disease in model.people.diseases]
     content: dict[str, dict[str, str]] = {}
     for start in dict.fromkeys(a for a, _ in infections) or firsts:

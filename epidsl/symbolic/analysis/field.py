@@ -30,20 +30,37 @@ from epidsl.symbolic.system import System
 # itself, the programs' guards and shares such as I[child] / I would hide the slope.
 NUDGE = 1e-40
 _TALLY = "new infections"
+_STRENGTH = "strength of new infections"
 
 
-def _switch(source: int | None) -> str:
+@dataclass(frozen=True)
+class Roles:
+    """What rows of the transition table do in an infection."""
+
+    new: tuple[int, ...] = ()  # they make up F
+    entries: tuple[int, ...] = ()  # they infect people, whatever 'infections' says
+    tracks_only_cases: bool = False  # so that the state is empty when no one is infected
+
+
+def _switch(source: int) -> str:
     return f"at risk in {source}"  # no model can have such a name
 
 
-def _instrumented(model: Description, infections: tuple[int, ...], by_place: bool) -> Description:
-    """With one tally, of the new infections, and a factor on those from each joint state."""
+def _instrumented(model: Description, roles: Roles, by_place: bool) -> Description:
+    """With a tally of the new infections, a factor on them, and one on each joint state's risk."""
     parameters, rows = dict(model.parameters), [replace(r, name=None) for r in model.transitions]
     axes = model.people.axes if by_place else tuple(model.people.groups)
-    for i in infections:
-        row, name = rows[i], _switch(origin(rows[i]))
-        parameters[name] = Parameter(name, row.place, axes, S.One)
-        rows[i] = replace(row, name=_TALLY, share=row.share * parameters[name].symbol)
+
+    def scale(i: int, name: str, axes: tuple[str, ...]) -> None:
+        parameters[name] = Parameter(name, rows[i].place, axes, S.One)
+        rows[i] = replace(rows[i], share=rows[i].share * parameters[name].symbol)
+
+    for i in roles.entries:
+        if (source := origin(rows[i])) is not None:
+            scale(i, _switch(source), axes)
+    for i in roles.new:
+        scale(i, _STRENGTH, ())
+        rows[i] = replace(rows[i], name=_TALLY)
     return replace(
         model, parameters=parameters, transitions=tuple(rows), events=(), outputs=(), measures=()
     )
@@ -53,13 +70,15 @@ class Programs:
     """What the engine would run. It does not depend on the values of parameters."""
 
     def __init__(
-        self, inputs: Inputs, engine: str, infections: tuple[int, ...] = (), by_place: bool = False
+        self, inputs: Inputs, engine: str, roles: Roles | None = None, by_place: bool = False
     ) -> None:
         """With `by_place`, the risk of infection can be scaled at each node."""
-        model = _instrumented(inputs.model, infections, by_place)
+        self.roles = roles = roles or Roles()
+        model = _instrumented(inputs.model, roles, by_place)
         self.system = system = start_system(replace(inputs, model=model), False, engine)
         self.is_stepped = method_of(model, engine) is Method.STEPS
-        self.sources = {origin(model.transitions[i]) for i in infections}
+        origins = (origin(model.transitions[i]) for i in roles.entries)
+        self.sources = {source for source in origins if source is not None}
         builder = Builder(system)
         if self.is_stepped:
             # The floor at 0 is there for rounding, and must not flatten a derivative.
@@ -91,12 +110,16 @@ class Field:
         """For programs that were built after it, and may have added constants."""
         return replace(self)
 
-    def with_risk(self, factors: Mapping[int | None, Array]) -> Field:
+    def with_risk(self, factors: Mapping[int, Array]) -> Field:
         """With the new infections from some joint states scaled."""
         return self.with_values({_switch(source): x for source, x in factors.items()})
 
+    def with_strength(self, factor: float) -> Field:
+        """With all the new infections scaled."""
+        return self.with_values({_STRENGTH: np.array(factor)})
+
     def without_infection(self) -> Field:
-        return self.with_risk(dict.fromkeys(self.programs.sources, np.zeros(())))
+        return self.with_strength(0.0)
 
     @cached_property
     def system(self) -> System:
@@ -119,6 +142,14 @@ class Field:
             return state
         sizes = self.system.classes(self.system.inputs).sizes
         return state * sizes.reshape(-1, *[1] * len(self.system.groups))
+
+    def crowd(self, state: Array) -> Array:
+        """The people in each place and group, beside whom a few cases are few."""
+        return np.maximum(state.sum(axis=0), float(self.programs.roles.tracks_only_cases))
+
+    def _nudge(self, state: Array, size: float) -> Array:
+        """A group with no one in it stays empty, since there x / N is 0."""
+        return np.where(state > 0, 0.0, size * self.crowd(state))
 
     def place_names(self) -> Sequence[str]:
         """The labels of the nodes, or of their classes."""
@@ -169,7 +200,7 @@ class Field:
 
     def check(self, state: Array) -> None:
         """Raise if a rate is out of range, even in the states that are empty now."""
-        self.results(self.programs.checks, state + _nudge(state, NUDGE))
+        self.results(self.programs.checks, state + self._nudge(state, NUDGE))
 
     def advance(self, state: Array) -> tuple[Array, float]:
         """The change of the state in unit time or in one step, and the new infections in it."""
@@ -201,7 +232,7 @@ class Field:
         self, program: Program, state: Array, nudge: float = NUDGE, held: Sequence[str] = ()
     ) -> Tape:
         """The derivatives of a program's results, with the variables in `held` as constants."""
-        small = _nudge(state, nudge)
+        small = self._nudge(state, nudge)
         # Just inside an empty state, a flow must be at its full strength.
         frame = self._frame(state + small, _trace(state) if state.min() > 0 else nudge**2)
         recorder = Recorder(frame, self._rows(small[..., None]))
@@ -210,8 +241,3 @@ class Field:
 
 def _trace(state: Array) -> float:
     return 1e-15 * (float(state.sum()) or 1.0)
-
-
-def _nudge(state: Array, size: float) -> Array:
-    """A group with no one in it stays empty, since there x / N is 0."""
-    return np.where(state > 0, 0.0, size * state.sum(axis=0))

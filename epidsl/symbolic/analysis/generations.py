@@ -56,6 +56,16 @@ class Generations:
             hint = "check that every infected compartment has a way out"
             raise error(Code.NOT_DERIVABLE, message, hint=hint) from None
 
+    def decays(self) -> bool:
+        """Whether the infected would not multiply without the new infections: V is stable."""
+        if not (fastest := abs(self.decay @ np.ones(self.decay.size)).max()):
+            return True
+        try:
+            times = self.decay.solver(1e-9 * fastest)(np.ones(self.decay.size))
+        except np.linalg.LinAlgError:
+            return False
+        return bool(times.min() > 0)
+
     def _new(self, infected: Array) -> Array:
         return self.growth @ infected - self.decay @ infected
 
@@ -143,11 +153,12 @@ def _way_out(transfers: csr_array, cells: Any) -> Solver:
 
 def linearise(field: Field, state: Array, infected: tuple[int, ...]) -> Generations:
     growth, decay = (x.slope(state).among(infected) for x in (field, field.without_infection()))
-    return Generations(growth, decay, state.sum(axis=0))
+    return Generations(growth, decay, field.crowd(state))
 
 
-def require_no_imports(field: Field, state: Array) -> None:
-    if field.advance(state)[1] > 1e-15 * field.people(state).sum():
+def require_no_imports(field: Field, state: Array, infected: tuple[int, ...]) -> None:
+    change, cases = field.advance(state)
+    if max(cases, field.people(change)[list(infected)].sum()) > 1e-15 * field.people(state).sum():
         message = "infections arrive even when no one is infected: there is no disease-free state"
         raise error(Code.NO_EQUILIBRIUM, message, hint="set the rate of imports to 0")
 
@@ -158,9 +169,10 @@ def require_linear(field: Field, state: Array, generations: Generations) -> None
     rows, probe = list(growth.states), np.random.default_rng(0).uniform(1, 2, growth.size)
     slopes, nearer = growth @ probe, field.slope(state, NUDGE * 1e-10).among(growth.states) @ probe
     scale = max(abs(slopes).max(), abs(generations.decay @ probe).max())
-    few[rows] = 1e-12 * state.sum(axis=0)
+    few[rows] = 1e-12 * generations.people
     is_smooth = abs(slopes - nearer).max() <= 1e-8 * scale + NOTHING
-    if not (is_smooth and abs(field.change(few)[rows]).max() <= 1e-10 * state.sum() * (scale or 1)):
+    most = 1e-10 * generations.people.sum() * (scale or 1)
+    if not (is_smooth and abs(field.change(few)[rows]).max() <= most):
         message = "the flows of a few infected are not in proportion to them, so R0 has no meaning"
         raise error(Code.NOT_DERIVABLE, message)
 

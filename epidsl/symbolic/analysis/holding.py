@@ -44,7 +44,7 @@ class Holding:
             model, parameters=parameters, transitions=rows, layers=layers, travel=travel
         )
         inputs = replace(original.inputs, model=model)
-        programs = Programs(inputs, original.programs.system.engine, original.infection.rows, True)
+        programs = Programs(inputs, original.programs.system.engine, original.infection.roles, True)
         self.study = replace(original, inputs=inputs, programs=programs)
         builder = Builder(original.programs.system)
         self._programs = [
@@ -74,7 +74,7 @@ class Holding:
             values = tuple(map(self._held, contact.infectiousness))
             row = replace(row, contact=replace(contact, infectiousness=values))
         infection, source = self._original.infection, origin(row)
-        if contact or not (row.flow or position in infection.rows):
+        if contact or not (row.flow or position in infection.roles.entries):
             return replace(row, rate=self._held(row.rate))
         pool = S.One
         if row.flow and source is not None:

@@ -121,10 +121,11 @@ def _objection(model: Description, study: Study) -> str | None:
     rates = (layer.rate, *(row.rate * row.share for row in model.transitions))
     if any(map(uses_state, rates)) or any(row.flow for row in model.transitions):
         return "its rates depend on counts; write infection with 'by'"
-    if any(
-        row.source != 0 or row.target != infected[0] for row in model.transitions if row.contact
-    ):
-        return "every contact must take someone from the first compartment to the infected one"
+    contacts = {(row.source, row.target) for row in model.transitions if row.contact}
+    if len(contacts) != 1 or contacts.pop()[1] != infected[0]:
+        return "every contact must take someone from the same compartment to the infected one"
+    if study.infection.rows != study.infection.roles.entries:
+        return "it counts every contact as a new infection, and 'infections' leaves some out"
     if model.population is None:
         return "it has no 'population' line"
     network = study.inputs.places.networks[layer.network]
@@ -139,7 +140,8 @@ def _require_covered(study: Study) -> None:
         raise _uncovered(reason)
     if cause := outbreak.renewal(study):
         raise _uncovered(f"people {cause}, and it needs lasting immunity")
-    if study.start[1:].any() or not np.allclose(study.field.change(study.start)[1:], 0):
+    others = [s for s in range(len(study.start)) if s not in study.infection.at_risk]
+    if study.start[others].any() or not np.allclose(study.field.change(study.start)[others], 0):
         raise _uncovered("some are immune before the outbreak")
 
 
@@ -164,7 +166,8 @@ def threshold(study: Invasion, name: str) -> Answer:
     except ModelError:
         branching = math.nan
     found = checked(attempt(lambda: _solve(critical, name, value)), value, critical.forms.point())
-    return _answer(critical, found, branching, [crossing.note])
+    remarks = search.out_of_reach(study, name, value)
+    return _answer(critical, found, branching, [crossing.note, *remarks])
 
 
 def _solve(study: Invasion, name: str, value: float) -> Expr | None:

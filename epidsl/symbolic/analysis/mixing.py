@@ -12,8 +12,9 @@ from epidsl.diagnostics import Code, error
 from epidsl.model.description import Description, Parameter, Transition
 from epidsl.model.references import Contacts, Entry, Reference, primed
 from epidsl.structure.inputs import Array
-from epidsl.symbolic.analysis import dynamics, outbreak, steady
+from epidsl.symbolic.analysis import outbreak, steady
 from epidsl.symbolic.analysis.answers import Answer
+from epidsl.symbolic.analysis.endemic import endemic_state
 from epidsl.symbolic.analysis.field import Field, Programs
 from epidsl.symbolic.analysis.study import Study, frozen_notes, seed_notes
 from epidsl.symbolic.analysis.vocabulary import cells_of
@@ -33,11 +34,12 @@ def mixing(study: Study) -> Answer:
     if len(names) > _MOST_STRATA:
         raise error(Code.TOO_LARGE, f"mixing is given for at most {_MOST_STRATA} groups")
     for row in (model.transitions[i] for i in study.infection.rows):
-        if row.source is not None and not meets(row):
+        if (row.source is not None or study.model.infections) and not meets(row):
             message = f"'{row.label}' does not say who infects"
             raise error(Code.NOT_DERIVABLE, message, row.place, "write it with 'by'")
     free = steady.moving_states(model, study.infection.bystanders)
-    endemic = dynamics.endemic(study, free) if outbreak.renewal(study) else None
+    found = endemic_state(study, free) if outbreak.renewal(study) else None
+    endemic = found.state if found else None
     state = study.disease_free if endemic is None else endemic
     contacts = _contacts(study.field, state)
     infections = np.zeros_like(contacts) if endemic is None else _infections(study, state)
@@ -77,7 +79,7 @@ def _social_distance(contacts: Array) -> float:
 
 def _infections(study: Study, state: Array) -> Array:
     inputs, shape = replace(study.inputs, model=_traced(study)), state.shape[2:]
-    field = Field(Programs(inputs, study.programs.system.engine, study.infection.rows))
+    field = Field(Programs(inputs, study.programs.system.engine, study.infection.roles))
     field = field.with_values(study.inputs.overrides)
     sources = np.eye(int(np.prod(shape))).reshape(-1, *shape)
     cases = [field.with_values({_SOURCE: x}).new_cases(state).sum(axis=0) for x in sources]

@@ -18,6 +18,7 @@ from epidsl.symbolic.analysis.chain import Chain
 from epidsl.symbolic.analysis.equations import Equations
 from epidsl.symbolic.analysis.field import Field, Programs
 from epidsl.symbolic.analysis.infection import has_nodes
+from epidsl.symbolic.analysis.reading import Reading
 from epidsl.symbolic.analysis.stand_in import StandIn, uses_groups
 from epidsl.symbolic.analysis.study import equations_of
 from epidsl.symbolic.analysis.vocabulary import Cell, ExactPoint, ValueOf
@@ -26,7 +27,7 @@ from epidsl.symbolic.engines import Method, choose_engine, method_of
 
 def chain_of(inputs: Inputs, engine: str | None, needs_contacts: bool) -> Chain:
     """What follows an infection does not need contacts, and so holds on any network."""
-    model = inputs.model
+    inputs = replace(inputs, model=(model := Reading.of(inputs).model))
     if not has_nodes(model):
         return Chain(inputs, engine)
     engine = equations_of(choose_engine(model, engine))

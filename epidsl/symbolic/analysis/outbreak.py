@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.sparse.linalg import ArpackError
 from scipy.special import lambertw
 from sympy import Expr
 
-from epidsl.diagnostics import Code, error
+from epidsl.diagnostics import Code, error, listing
 from epidsl.model.functions import Builtin, Exp, Log
 from epidsl.runtime.solver import keeping_empty
 from epidsl.structure.inputs import Array
@@ -22,10 +23,15 @@ from epidsl.structure.networks.spectrum import elimination_cost
 from epidsl.symbolic.analysis import algebra, perron, steady
 from epidsl.symbolic.analysis.answers import Answer, public, require_small
 from epidsl.symbolic.analysis.bounded import NoFormula, attempt
+from epidsl.symbolic.analysis.cases import Cases
 from epidsl.symbolic.analysis.chain import is_active
 from epidsl.symbolic.analysis.closed_forms import ClosedForms
-from epidsl.symbolic.analysis.infection import net_change, origin, reachable
+from epidsl.symbolic.analysis.doubts import warn_of_doubts
+from epidsl.symbolic.analysis.field import Programs
+from epidsl.symbolic.analysis.graphs import connected, reachable
+from epidsl.symbolic.analysis.infection import net_change, origin
 from epidsl.symbolic.analysis.slopes import Slope
+from epidsl.symbolic.analysis.soundness import require_sound
 from epidsl.symbolic.analysis.sparse_systems import CHEAP
 from epidsl.symbolic.analysis.study import Study
 from epidsl.symbolic.analysis.vocabulary import Quantity, checked
@@ -48,19 +54,22 @@ def final_size(study: Study) -> Answer:
     _require_an_end(study)
     if not study.programs.system.place:
         require_small(study.start.size, "the equations of an outbreak")
-    growth_rate, people = _growth_rate(study), study.field.people
-    infection = study.infection
+    require_sound(study)
+    warn_of_doubts(study)
+    infection, people = study.infection, study.field.people
     start = steady.put_back(study.field.initial(), infection.bystanders)
-    r0, infected = study.r0, people(start)[_people(study)].sum()
-    if not infected:
+    if not start[list(infection.states)].any():
         message = "no one is infected at the start, so there is no outbreak"
         raise error(Code.NOT_DERIVABLE, message, hint="add a line such as 'initial { I = 1 }'")
-    cases, peak = (_step_through if study.programs.is_stepped else _integrate)(study, start)
+    follow = _step_through if study.programs.is_stepped else _integrate
+    cases, peak = follow(_counting_people(study), start)
+    ever, everyone = (people(start)[rows].sum() for rows in (_people(study), _everyone(study)))
+    _require_within(ever := ever + cases, everyone)
     numbers = {
-        "attack_rate": (infected + cases) / people(start)[list(study.model.people.living)].sum(),
+        "attack_rate": min(ever / everyone, 1.0),
         "peak": peak,
-        "growth_rate": growth_rate,
-        "share_to_immunise": 1 - 1 / max(r0, 1),
+        "growth_rate": _growth_rate(study),
+        "share_to_immunise": 1 - 1 / max(study.r0, 1),
     }
     forms = ClosedForms(study)
     found = {}
@@ -68,31 +77,61 @@ def final_size(study: Study) -> Answer:
         expr = attempt(lambda: _FORMULAS[name](forms)) if forms.radius else None  # noqa: B023
         quantity = Quantity(None, float(number))
         found[name] = quantity if expr is None else checked(expr, number, forms.point())
+    return Answer({n: public(q, forms) for n, q in found.items()}, _notes(study))
+
+
+def _notes(study: Study) -> list[str]:
+    infection, states = study.infection, study.model.people.states
+    is_usual = infection.rows == infection.roles.entries
+    whom = "those at risk" if is_usual else "the transitions in 'infections', and of no others"
     notes = [
         "attack_rate is the share ever infected, the first cases included.",
         "peak is the most people in the infected compartments at once.",
-        f"share_to_immunise is 1 - 1/R0 of those at risk, with R0 = {r0:.6g} at the start.",
+        f"share_to_immunise is 1 - 1/R0 of {whom}, with R0 = {study.r0:.6g} at the start.",
     ]
+    if infection.reservoirs:
+        names = listing(states[state].name for state in sorted(infection.reservoirs))
+        notes.append(f"Not counted as people: {names}.")
     if _has_separate_hosts(study):
         notes.append(
             "Those at risk are of kinds that never become one another, such as people and"
             " mosquitoes. Each figure pools them, and the share must be immunised in each."
         )
-    return Answer(
-        {n: public(q, forms) for n, q in found.items()}, notes + study.assumptions(with_cases=True)
-    )
+    return notes + study.assumptions(with_cases=True)
 
 
 def _people(study: Study) -> list[int]:
     """The infected states, but for reservoirs such as water."""
-    states = study.infection.states
-    return [state for state in states if study.infection.cured[state] is not None] or list(states)
+    return [state for state in study.infection.states if state not in study.infection.reservoirs]
+
+
+def _everyone(study: Study) -> list[int]:
+    return [x for x in study.model.people.living if x not in study.infection.reservoirs]
+
+
+def _counting_people(study: Study) -> Study:
+    """Everyone who is infected is a case, whichever transitions R0 counts."""
+    roles = study.infection.roles
+    if roles.new == roles.entries:
+        return study
+    roles = replace(roles, new=roles.entries)
+    return replace(study, programs=Programs(study.inputs, study.programs.system.engine, roles))
+
+
+def _require_within(cases: float, everyone: float) -> None:
+    if not 0 <= cases <= everyone * (1 + 1e-6):
+        message = (
+            f"the outbreak would have {cases:,.6g} cases among {everyone:,.6g} people,"
+            " so its new infections are not all of people who were there at the start"
+        )
+        hint = "write each infection as a move, as in 'S -> I by I at beta'"
+        raise error(Code.NOT_DERIVABLE, message, hint=hint)
 
 
 def _has_separate_hosts(study: Study) -> bool:
-    rows, (first, *others) = study.model.transitions, study.programs.sources - {None} or {0}
-    moves = [(origin(row), state) for row in rows for state, _ in row.gains if row.losses]
-    return not {*others} <= {*reachable([first], [*moves, *((b, a) for a, b in moves)])}
+    rows, (first, *others) = study.model.transitions, sorted(study.infection.at_risk)
+    moves = [(a, b) for row in rows for b, _ in row.gains if (a := origin(row)) is not None]
+    return not {*others} <= {*connected([first], moves)}
 
 
 def _require_an_end(study: Study) -> None:
@@ -107,13 +146,19 @@ def _require_an_end(study: Study) -> None:
 
 
 def renewal(study: Study) -> str | None:
-    """What people do that renews those at risk, if anything."""
-    rows = [row for row in study.model.transitions if is_active(study.inputs, row)]
+    """What people do that may keep an outbreak going, if anything."""
+    infection, table = study.infection, study.model.transitions
+    rows = [row for row in table if is_active(study.inputs, row)]
     edges = [(origin(row), state) for row in rows for state, n in net_change(row).items() if n > 0]
-    at_risk = study.programs.sources - {None}
-    for cause, starts in (("lose their immunity", study.infection.states), ("are born", [None])):
-        if at_risk.intersection(reachable(starts, edges)):
+    cases, entries = Cases(study.model, infection.compartments), infection.roles.entries
+    # A gain of the infected that needs those at risk stands for a move, and is no birth.
+    from_outside = [table[i] for i in entries if not cases.at_risk([i]) and table[i] in rows]
+    newborn = [b for a, b in edges if a is None and b not in infection.states]
+    for cause, starts in (("lose their immunity", infection.states), ("are born", newborn)):
+        if infection.at_risk.intersection(reachable(starts, edges)):
             return cause
+    if from_outside:
+        return f"enter the infected from outside the compartments, by '{from_outside[0].label}'"
     return None
 
 
@@ -123,25 +168,44 @@ def _unending() -> Exception:
     )
 
 
+class _Ending:
+    """An outbreak is over when its cases are, and what they have shed has gone too."""
+
+    def __init__(self, study: Study, start: Array, share: float) -> None:
+        self._field, self._share, self._most_shed = study.field, share, 0.0
+        self._people, self._reservoirs = _people(study), sorted(study.infection.reservoirs)
+        self.first = self.infected(start)
+
+    def infected(self, state: Array) -> float:
+        return self._field.people(state)[self._people].sum()
+
+    def excess(self, state: Array, cases: float) -> float:
+        """Below 0 once it is over."""
+        left = self.infected(state) - self._share * (self.first + cases)
+        shed = state[self._reservoirs].sum()
+        self._most_shed = max(self._most_shed, shed)
+        return max(left, shed - self._share * self._most_shed) if self._most_shed else left
+
+
 def _step_through(study: Study, state: Array) -> tuple[float, float]:
     """The new cases in all, and the most infected at once."""
-    rows = _people(study)
-    cases, first = 0.0, study.field.people(state)[rows].sum()
-    peak = first
+    ending = _Ending(study, state, _OVER)
+    cases, peak = 0.0, ending.first
     for _ in range(_MOST_STEPS):
         change, new = study.field.advance(state)
         state, cases = state + change, cases + new
-        peak = max(peak, infected := study.field.people(state)[rows].sum())
-        if infected < _OVER * (first + cases):
+        peak = max(peak, ending.infected(state))
+        if ending.excess(state, cases) <= 0:
             return cases, peak
     raise _unending()
 
 
 def _integrate(study: Study, start: Array) -> tuple[float, float]:
-    rows, calls = _people(study), iter(range(_MOST_STEPS))
+    ending = _Ending(study, start, 1e-8 if study.programs.system.place else _OVER)
+    first, calls = np.append(start, 0), iter(range(_MOST_STEPS))
 
     def infected(y: Array) -> float:
-        return study.field.people(y[:-1].reshape(start.shape))[rows].sum()
+        return ending.infected(y[:-1].reshape(start.shape))
 
     def change(_: float, y: Array) -> Array:
         if next(calls, None) is None:
@@ -153,14 +217,12 @@ def _integrate(study: Study, start: Array) -> tuple[float, float]:
         slope = study.field.slope(np.maximum(y[:-1], 0).reshape(start.shape))
         return block_diag([slope.sparse().matrix, csr_array((1, 1))], format="csr")
 
-    first, over = np.append(start, 0), 1e-8 if study.programs.system.place else _OVER
-
     def is_over(_: float, y: Array) -> float:
-        return infected(y) - over * (infected(first) + y[-1])
+        return ending.excess(y[:-1].reshape(start.shape), y[-1])
 
     is_over.terminal = True  # type: ignore[attr-defined]
     events = [is_over, lambda t, y: infected(change(t, y))]
-    atol = 1e-3 * _OVER * infected(first)
+    atol = 1e-3 * _OVER * (ending.first or start[list(study.infection.states)].sum())
     options: dict[str, Any] = {"method": "LSODA", "rtol": 1e-11, "atol": atol, "events": events}
     if study.programs.system.place:  # no Jacobian, and no history, as large as the network
         options |= {"method": "DOP853", "rtol": 1e-8, "atol": 1e3 * atol, "t_eval": []}
@@ -211,9 +273,9 @@ def _kermack_mckendrick(forms: ClosedForms) -> tuple[Expr, Expr, Expr, Expr]:
     """
     equations, study = forms.equations, forms.study
     assert equations and forms.radius
-    if len(study.programs.sources) > 1 or (source := next(iter(study.programs.sources))) is None:
+    if len(study.infection.at_risk) != 1:
         raise NoFormula
-    counts = [[source], _people(study), study.model.people.living]
+    counts = [list(study.infection.at_risk), _people(study), _everyone(study)]
     at_risk, infected, everyone = (
         algebra.tidy(equations.at(equations.held(states), equations.initial)) for states in counts
     )

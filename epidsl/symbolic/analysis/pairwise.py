@@ -22,8 +22,9 @@ from epidsl.model.description import Description
 from epidsl.structure.inputs import Array
 from epidsl.symbolic import contacts, pairs
 from epidsl.symbolic.analysis import steady
+from epidsl.symbolic.analysis.cases import Infection
 from epidsl.symbolic.analysis.generations import Generations, dense_radius, require_no_imports
-from epidsl.symbolic.analysis.infection import Infection, reachable
+from epidsl.symbolic.analysis.graphs import reachable
 from epidsl.symbolic.analysis.study import Study
 from epidsl.symbolic.builder import Builder
 from epidsl.symbolic.rates import Rates
@@ -74,7 +75,9 @@ def edge_matrices(
                 transfers[_pair(target, other), edge] -= ends * rate
             if row.contact and target in infected and source in healthy:
                 for third in (third for third in healthy if rates.onward(source, third) != 0):
-                    new[_pair(target, third), edge] += rate * rates.onward(source, third)
+                    made = rate * rates.onward(source, third)
+                    new[_pair(target, third), edge] += made * int(i in infection.rows)
+                    transfers[_pair(target, third), edge] -= made * int(i not in infection.rows)
     kinds = reachable((made for made, _ in new), ((b, a) for a, b in transfers))
     first, second = ([[x[a, b] for b in kinds] for a in kinds] for x in (new, transfers))
     return first, second
@@ -98,9 +101,10 @@ class PairStudy(Study):
         state = steady.put_back(self.field.initial(), cured)
         for (a, b), row in self._rows.items():
             if a in cured or b in cured:
-                c, d = cured.get(a, a), cured.get(b, b)
-                if c is not None and d is not None:  # an edge between equals counts both ways
-                    state[self._rows[_pair(c, d)]] += state[row] * (1 + (c == d)) / (1 + (a == b))
+                ends = list(itertools.product(cured.get(a, [a]), cured.get(b, [b])))
+                for c, d in ends:  # an edge between equals counts both ways
+                    share = (1 + (c == d)) / (1 + (a == b)) / len(ends)
+                    state[self._rows[_pair(c, d)]] += state[row] * share
                 state[row] = 0
         self.field.check(state)
         return state
@@ -114,9 +118,9 @@ class PairStudy(Study):
             raise error(
                 Code.BAD_OPTION, "the R0 of pairs is that of one disease", hint="use --disease"
             )
-        if not all(model.transitions[i].contact for i in infection.rows):
+        if not all(model.transitions[i].contact for i in infection.roles.entries):
             raise _refused("has an R0 only if every infection is written with 'by'")
-        require_no_imports(self.field, self.start)
+        require_no_imports(self.field, self.start, infection.states)
         if self.at_start:
             return self.start
         free = steady.moving_states(model, infection.cured)
@@ -128,7 +132,13 @@ class PairStudy(Study):
         rates = self._edge_rates()
         self._require_linear(rates)
         new, transfers = edge_matrices(self.model, self.infection, rates)
-        return dense_radius(np.array(new, float), np.array(transfers, float)) if new else 0.0
+        if not new:
+            return 0.0
+        matrices = np.array(new, float), np.array(transfers, float)
+        rates_of_decay = np.linalg.eigvals(matrices[1]).real
+        if rates_of_decay.min() < -1e-9 * rates_of_decay.max():
+            raise self.unstable()
+        return dense_radius(*matrices)
 
     @cached_property
     def generations(self) -> Generations:

@@ -16,9 +16,11 @@ from epidsl.symbolic.analysis import algebra, search
 from epidsl.symbolic.analysis.answers import NO_CLOSED_FORM, Answer, public, require_small
 from epidsl.symbolic.analysis.bounded import attempt
 from epidsl.symbolic.analysis.closed_forms import ClosedForms, Structure, rho
+from epidsl.symbolic.analysis.doubts import warn_of_doubts
 from epidsl.symbolic.analysis.equations import Equations
 from epidsl.symbolic.analysis.factoring import forms_of
 from epidsl.symbolic.analysis.generations import time_spent
+from epidsl.symbolic.analysis.soundness import require_sound
 from epidsl.symbolic.analysis.study import Study
 from epidsl.symbolic.analysis.vocabulary import (
     CountOf,
@@ -34,6 +36,8 @@ UNKNOWN = sympy.Dummy()
 
 
 def _require_spread(study: Study) -> None:
+    require_sound(study)
+    warn_of_doubts(study)
     if study.r0 < 1e-20:
         message = f"a first case infects no one, so there is no R0 to give. {study.state_note()}"
         hint = "check that someone is at risk and the rate is above 0, or use --at-start"
@@ -90,8 +94,11 @@ def require_parameter(study: Study, name: str) -> None:
 
 def threshold(study: Study, name: str) -> Answer:
     require_parameter(study, name)
+    warn_of_doubts(study)
     crossing = search.threshold(study, name)
-    value, critical, first = crossing.value, crossing.study, [crossing.note]
+    value, critical = crossing.value, crossing.study
+    require_sound(critical)
+    first = [crossing.note, *search.out_of_reach(study, name, value)]
     forms = forms_of(critical)
     expr = attempt(lambda: _solve(forms, name, value)) if forms.radius else None
     if expr is not None:
@@ -166,6 +173,8 @@ def sensitivity(study: Study) -> Answer:
 
 def ngm(study: Study) -> Answer:
     require_small(study.generations.growth.size, "the next-generation matrix")
+    require_sound(study)
+    warn_of_doubts(study)
     new, transfers = study.generations.matrices()
     numbers = {"F": new, "V": transfers, "K": new @ time_spent(transfers)}
     forms = ClosedForms(study)

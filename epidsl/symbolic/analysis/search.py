@@ -7,10 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
+from sympy import Add, Mul
 
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.model.actions import followers
-from epidsl.model.references import uses_parameters
+from epidsl.model.description import Description
+from epidsl.model.references import uses_parameters, uses_state
+from epidsl.model.terms import is_remainder
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.analysis.generations import Endless
 from epidsl.symbolic.analysis.steady import Restless
@@ -109,6 +112,29 @@ def threshold(study: Study, name: str) -> Crossing:
         Code.NO_THRESHOLD,
         f"there is no threshold in '{name}': {study.symbol} {how} as it varies{span}",
     )
+
+
+def out_of_reach(study: Study, name: str, value: float) -> list[str]:
+    """A remark on a threshold that a rate or a share cannot have."""
+    now = StartValues(study.inputs).parameter(name).min()
+    if value < 0 <= now:
+        return [f"It is below 0, so it cannot be reached if {name} is a rate, a count or a share."]
+    if value > 1 + _NOISE and 0 <= now <= 1 and _is_share(study.reading.written, name):
+        return [f"It is above 1, so it cannot be reached if {name} is a share."]
+    return []
+
+
+def _is_share(model: Description, name: str) -> bool:
+    """Whether it is written as a percentage, or is taken from 1, as in 1 - efficacy * coverage."""
+    parameters = model.parameters
+    definitions = (x for parameter in parameters.values() for x in parameter.expressions)
+    exprs = (*model.dynamics(), *definitions, *(line.amount for line in model.initial))
+    sums = (x for expr in exprs for x in expr.atoms(Add) if is_remainder(x) and not uses_state(x))
+    factors = {
+        factor for whole in sums for term in whole.args for factor in Mul.make_args(term)
+    } | {factor for row in model.transitions for factor in Mul.make_args(row.share)}
+    is_factor = uses_parameters((x for x in factors if x.is_Symbol), [name])
+    return parameters[name].is_percentage or is_factor
 
 
 def _power_law(trials: _Trials, now: float) -> Crossing | None:
@@ -222,7 +248,7 @@ def elasticity(study: Study, name: str) -> float:
 
     def at(steps: int) -> float:
         try:
-            return study.with_values({name: values * np.exp(steps * step)}).r0 / study.r0
+            return study.with_similar_values({name: values * np.exp(steps * step)}).r0 / study.r0
         except ModelError:
             return math.nan
 

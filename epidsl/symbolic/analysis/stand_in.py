@@ -14,6 +14,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from epidsl.model.balances import axes_named, axes_told_apart
 from epidsl.model.description import (
     Description,
     Move,
@@ -42,16 +43,7 @@ from epidsl.symbolic.analysis.infection import carriers, infected_compartments
 
 def uses_groups(model: Description) -> bool:
     """Whether the transitions or the contacts tell groups apart."""
-    people = replace(model, travel=(), events=()).dynamics()
-    axes = {axis for expr in people for x in references(expr) for axis in _axes_named(x)}
-    return bool(axes - {PATCH}) or any(row.regroup for row in model.transitions)
-
-
-def _axes_named(symbol: Reference) -> set[str]:
-    meaning = symbol.meaning
-    labels = (*getattr(meaning, "labels", ()), *getattr(meaning, "fixed", ()))
-    own = () if isinstance(meaning, Contacts) else meaning.axes
-    return {*map(unprimed, own), *(unprimed(axis) for axis, _ in labels)}
+    return bool(axes_told_apart(replace(model, travel=(), events=())))
 
 
 class StandIn:
@@ -142,7 +134,7 @@ class StandIn:
     def _is_everywhere(self, expr: Expr) -> bool:
         symbols = list(references(expr))
         has_node_value = any(isinstance(symbol.meaning, NodeValue) for symbol in symbols)
-        axes = (axis for symbol in symbols for axis in _axes_named(symbol))
+        axes = (axis for symbol in symbols for axis in axes_named(symbol))
         return not has_node_value and all(map(self._keeps, axes))
 
     def _population(self) -> str | None:

@@ -14,20 +14,37 @@ from epidsl.model.references import Count, meanings
 from epidsl.runtime.solver import keeping_empty
 from epidsl.structure.inputs import Array
 from epidsl.symbolic.analysis import sparse_rest
+from epidsl.symbolic.analysis.cases import Infection
 from epidsl.symbolic.analysis.field import Field
 from epidsl.symbolic.analysis.slopes import DENSE_LIMIT
 
 _BALANCE = 1e-11  # of a state's net change to the flows through it
 _EMPTY = 1e-13  # of the population
-_MOST_STEPS = 6000
+_NEAR = 0.03  # of a count, for it to be drawn to a stable state of rest
+_FEW_COUNTS = 100
+MOST_STEPS = 6000
 
 
-def put_back(state: Array, cured: Mapping[int, int | None]) -> Array:
+def put_back(state: Array, cured: Mapping[int, tuple[int, ...]]) -> Array:
     state = state.copy()
-    for infected, home in cured.items():
-        if home is not None:
-            state[home] += state[infected]
+    for infected, homes in cured.items():
+        for home in homes:
+            state[home] += state[infected] / len(homes)
         state[infected] = 0
+    return state
+
+
+def seeded(field: Field, start: Array, infection: Infection, share: float) -> Array:
+    """With a share of those at risk spread over the infected states."""
+    state, states = start.copy(), infection.states
+    people = [x for x in states if infection.cured[x]]
+    for infected in people:
+        for home in infection.cured[infected]:
+            moved = share * start[home] / len(people) / len(infection.cured[infected])
+            state[infected] += moved
+            state[home] -= moved
+    if not state[list(states)].any():  # there is no population to take a share of
+        state[list(states)] = 1e-3 * share * field.crowd(start)
     return state
 
 
@@ -65,17 +82,21 @@ def _unsettled(how: str) -> ModelError:
     return error(Code.NO_EQUILIBRIUM, f"with no one infected, the population {how}")
 
 
-def settle(field: Field, start: Array, free: tuple[int, ...]) -> Array:
+def settle(field: Field, start: Array, free: tuple[int, ...], steps: int = MOST_STEPS) -> Array:
     """Where the free states go from the start, while the others stay as they are."""
-    for state in _course(field, start, free):
-        if (rest := _linear_limit(field, state, free)) is not None:
-            if start.any() and not rest[list(free)].sum() > _EMPTY * start.sum():
+    for state in _course(field, start, free, steps):
+        rest = _linear_limit(field, state, free)
+        if rest is None and state is not start:
+            rest = nearby_rest(field, state, free)
+        if rest is not None:
+            is_empty = not rest[list(free)].sum() > _EMPTY * start.sum()
+            if is_empty and start.any() and not field.programs.roles.tracks_only_cases:
                 raise _unsettled("dies out")
             return rest
     raise Restless(_unsettled("does not come to rest").diagnostics)
 
 
-def _course(field: Field, start: Array, free: tuple[int, ...]) -> Iterator[Array]:
+def _course(field: Field, start: Array, free: tuple[int, ...], steps: int) -> Iterator[Array]:
     """The start, and then the state at ever later times."""
     rows, people = list(free), start.sum() or 1.0
 
@@ -99,7 +120,7 @@ def _course(field: Field, start: Array, free: tuple[int, ...]) -> Iterator[Array
     method = partial(LSODA, jac=jacobian) if flat.size <= DENSE_LIMIT else RK45
     method = partial(BDF, jac=jacobian) if field.system.place else method
     solver = method(keeping_empty(change, flat), 0, flat, 1e18, rtol=1e-9, atol=1e-15 * people)
-    for _ in range(_MOST_STEPS):
+    for _ in range(steps):
         with warnings.catch_warnings(action="ignore"):  # a failure is reported as ours
             solver.step()
         if not solver.y.sum() < 1e15 * people:
@@ -143,6 +164,43 @@ def _linear_limit(field: Field, start: Array, free: tuple[int, ...]) -> Array | 
     return None
 
 
+def nearby_rest(
+    field: Field, start: Array, free: tuple[int, ...], near: float = _NEAR
+) -> Array | None:
+    """A stable state of rest close to the start, by Newton's method.
+
+    One of a range of such states will not do, unless a conserved total picks it out: where the
+    population ends then depends on its way there.
+    """
+    rows, state, zeros = list(free), start.copy(), []
+    if start[rows].size > _FEW_COUNTS:
+        return None
+    for _ in range(8):
+        slope = field.slope(state).among(free).dense
+        rates, fastest = np.linalg.eigvals(slope), abs(slope).max()
+        zeros.append((abs(rates) <= 1e-12 * fastest).sum())
+        if not fastest or zeros[-1] != zeros[0] or rates.real.max() > 1e-12 * fastest:
+            return None
+        rest = np.where(state > _EMPTY * start.sum(), state, 0.0)
+        if len(zeros) > 2 and is_at_rest(field, rest, free):
+            return rest
+        slowest = abs(rates[abs(rates) > 1e-12 * fastest]).min(initial=fastest)
+        shifted = 1e-4 * slowest * np.eye(len(slope)) - slope
+        step = np.linalg.solve(shifted, field.change(state)[rows].ravel())
+        state[rows] = np.maximum(state[rows] + step.reshape(state[rows].shape), 0)
+        if (abs(state - start) > near * (start + 1e-6 * start.sum())).any():
+            return None
+    return None
+
+
+def is_isolated(field: Field, rest: Array, free: tuple[int, ...]) -> bool:
+    """Whether a state of rest owes nothing to the start, as a conserved total would."""
+    if not 0 < rest[list(free)].size <= _FEW_COUNTS:
+        return False
+    rates = abs(np.linalg.eigvals(field.slope(rest).among(free).dense))
+    return bool(rates.min() > 1e-9 * rates.max())
+
+
 def endemic_state(
     field: Field, start: Array, infected: tuple[int, ...], free: tuple[int, ...]
 ) -> Array | None:
@@ -163,7 +221,7 @@ def endemic_state(
     floor[list(infected)] = 1e-16 * start.sum(axis=0)
     lowest = np.where(floor[rows] > 0, 0.0, -_EMPTY * people)
     length = 0.0
-    for _ in range(_MOST_STEPS // 4):
+    for _ in range(MOST_STEPS // 4):
         slope, change = field.slope(state).among(free).dense, field.change(state)[rows].ravel()
         fastest = abs(np.diag(slope)).max() or 1.0
         length = min(2 * length, 1e9 / fastest) or 0.1 / fastest

@@ -10,23 +10,20 @@ from typing import Any, Self
 import numpy as np
 
 from epidsl.diagnostics import Code, error, listing
-from epidsl.model.description import Description, Move
+from epidsl.model.description import Description, Move, Transition
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.analysis import sparse_rest, steady
+from epidsl.symbolic.analysis.cases import Cases, Infection, find_infection, only_affect_cases
 from epidsl.symbolic.analysis.field import Field, Programs
 from epidsl.symbolic.analysis.generations import (
+    Endless,
     Generations,
     linearise,
     require_linear,
     require_no_imports,
 )
-from epidsl.symbolic.analysis.infection import (
-    Infection,
-    carriers,
-    find_infection,
-    infected_compartments,
-    only_affect_cases,
-)
+from epidsl.symbolic.analysis.infection import carriers, infected_compartments
+from epidsl.symbolic.analysis.reading import Reading
 from epidsl.symbolic.engines import choose_engine, is_stochastic
 
 
@@ -36,13 +33,16 @@ def equations_of(engine: str) -> str:
 
 @dataclass(frozen=True)
 class Study:
-    inputs: Inputs
+    inputs: Inputs  # whose model is that of the reading
+    reading: Reading
     programs: Programs
     infection: Infection
     engine: str  # as asked for
     at_start: bool
+    disease: str | None
     resident: str | None
     settled: Array | None = None  # the disease-free state, where it is already known
+    nearby: Array | None = None  # that of values which differ only a little
     symbol = "R0"
 
     @classmethod
@@ -54,22 +54,29 @@ class Study:
         disease: str | None = None,
         resident: str | None = None,
         as_it_is: bool = False,
+        reading: Reading | None = None,
     ) -> Self:
         """With `as_it_is`, other diseases are present, at whatever level a state has them."""
         if at_start and resident:
             message = "a resident disease must settle, so it does not go with --at-start"
             raise error(Code.BAD_OPTION, message, hint="drop one of the two")
         engine = choose_engine(inputs.model, engine)
-        infection = find_infection(inputs.model, disease, resident, as_it_is)
-        programs = Programs(inputs, equations_of(engine), infection.rows, by_place=as_it_is)
-        return cls(inputs, programs, infection, engine, at_start, resident)
+        reading = reading or Reading.of(inputs)
+        inputs = replace(inputs, model=reading.model)
+        infection = find_infection(inputs, reading, disease, resident, as_it_is)
+        programs = Programs(inputs, equations_of(engine), infection.roles, by_place=as_it_is)
+        return cls(inputs, reading, programs, infection, engine, at_start, disease, resident)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         arrays = {name: np.asarray(value, float) for name, value in values.items()}
         inputs = replace(self.inputs, overrides={**self.inputs.overrides, **arrays})
         is_same = only_affect_cases(self.model, self.infection, {*values})
         settled = self.__dict__.get("disease_free", self.settled) if is_same else None
-        return replace(self, inputs=inputs, settled=settled)
+        return replace(self, inputs=inputs, settled=settled, nearby=None)
+
+    def with_similar_values(self, values: Mapping[str, Any]) -> Self:
+        """For values so close to its own that the population settles in the same way."""
+        return replace(self.with_values(values), nearby=self.__dict__.get("disease_free"))
 
     @property
     def model(self) -> Description:
@@ -98,42 +105,46 @@ class Study:
     def disease_free(self) -> Array:
         if self.settled is not None:
             self.field.check(self.settled)
-            require_no_imports(self.field, self.settled)
+            require_no_imports(self.field, self.settled, self.infection.states)
             return self.settled
         state = self.start
-        require_no_imports(self.field, state)
+        require_no_imports(self.field, state, self.infection.states)
         if self.resident:
             state = self._with_resident(self.resident)
         elif not self.at_start:
-            free = steady.moving_states(self.model, self.infection.cured)
-            state = steady.settle(self.field, state, free)
-        if not state.any():
+            state = self._settled()
+        if not self.field.crowd(state).any():
             raise error(Code.NO_EQUILIBRIUM, "there is no one to infect", hint="give a population")
         self.field.check(state)
-        require_no_imports(self.field, state)
+        require_no_imports(self.field, state, self.infection.states)
         return state
 
+    def _settled(self) -> Array:
+        field, free = self.field, steady.moving_states(self.model, self.infection.cured)
+        if self.nearby is not None and steady.is_isolated(field, self.nearby, free):
+            if (state := steady.nearby_rest(field, self.nearby, free, 0.3)) is not None:
+                return state
+        if not self.backward:
+            return steady.settle(field, self.start, free)
+        try:  # they empty their compartment, where the solver crawls
+            return steady.settle(field, self.start, free, steady.MOST_STEPS // 8)
+        except steady.Restless:
+            row = [row for row in self.model.transitions if not row.losses][min(self.backward)]
+            message = f"the births '{row.label}' are negative, and the population does not settle"
+            hint = "check that each share is from 0 to 1"
+            raise error(Code.NO_EQUILIBRIUM, message, row.place, hint) from None
+
     def _with_resident(self, name: str) -> Array:
-        resident = find_infection(self.model, name, None)
+        reading = replace(self.reading, model=replace(self.model, infections=()))
+        resident = find_infection(self.inputs, reading, name, None)
         free = steady.moving_states(self.model, self.infection.cured)
-        state = self.endemic(self.start, resident, free)
+        seeded = steady.seeded(self.field, self.start, resident, 1e-3)
+        state = steady.endemic_state(self.field, seeded, resident.states, free)
         if state is None or not steady.is_stable(self.field, state, free):
             how = "dies out" if state is None else "cycles"
             message = f"'{name}' {how}, so it has no endemic state for another disease to invade"
             raise error(Code.NO_EQUILIBRIUM, message, hint="drop --resident")
         return state
-
-    def endemic(
-        self, start: Array, infection: Infection, free: tuple[int, ...], share: float = 1e-3
-    ) -> Array | None:
-        """From the start, with a share more infected, spread over the infected states."""
-        seeded = start.copy()
-        for state in infection.states:
-            if (home := infection.cured[state]) is not None:
-                moved = share * start[home] / len(infection.states)
-                seeded[state] += moved
-                seeded[home] -= moved
-        return steady.endemic_state(self.field, seeded, infection.states, free)
 
     @cached_property
     def generations(self) -> Generations:
@@ -143,28 +154,47 @@ class Study:
 
     @cached_property
     def r0(self) -> float:
-        return self.generations.radius()
+        return self._radius(self.generations)
+
+    def _radius(self, generations: Generations) -> float:
+        if self._gains_in_v and not generations.decays():
+            raise self.unstable()
+        return generations.radius()
+
+    @cached_property
+    def _gains_in_v(self) -> list[Transition]:
+        adding = Cases(self.model, self.infection.compartments).adding
+        return [row for i, row in adding.items() if i not in self.infection.rows]
+
+    def unstable(self) -> Endless:
+        rows = self._gains_in_v
+        labels = listing(dict.fromkeys(f"'{row.label}'" for row in rows))
+        message = (
+            f"the infected multiply with no new infections, through {labels},"
+            " so V is unstable and R0 is infinite"
+        )
+        hint = "give a name to each transition that makes new cases, and list them in 'infections'"
+        place = rows[0].place if rows else None
+        return Endless(error(Code.NOT_DERIVABLE, message, place, hint).diagnostics)
 
     def effective_r(self, state: Array, time: float) -> float:
         """R0 if those at risk, and the parameters, stayed as they are in this state and time."""
         # Putting the infected back keeps N as it is. They are then taken out of the risk again.
         cured = steady.put_back(state, self.infection.cured)
         shares = np.divide(state, cured, out=np.ones(state.shape), where=cured > 0)
-        risk: dict[int | None, Array] = {
-            source: shares[source] for source in self.programs.sources if source is not None
-        }
+        risk = {source: shares[source] for source in self.programs.sources}
         field = replace(self.field, time=time).with_risk(risk)
-        return linearise(field, cured, self.infection.states).radius()
+        return self._radius(linearise(field, cured, self.infection.states))
 
     def assumptions(self, with_cases: bool = False) -> list[str]:
         model, rows = self.model, self.infection.rows
-        how = (
-            "as declared" if set(self.infection.compartments) <= set(model.infected) else "inferred"
-        )
+        is_declared = {*self.infection.compartments} <= {*self.reading.written.infected}
+        how = "as declared" if is_declared else "inferred"
         labels = dict.fromkeys(model.transitions[i].label for i in rows)
         notes = [
             f"Infected compartments ({how}): {listing(self.infection.compartments, 30)}.",
-            f"New infections: {listing(labels)}.",
+            f"New infections{' (as declared)' * bool(model.infections)}: {listing(labels)}.",
+            *self.reading.notes(),
         ]
         if self.resident:
             notes.append(f"'{self.resident}' has reached its endemic state.")
@@ -193,7 +223,7 @@ class Study:
         where = "at the start" if self.at_start else "to which the population settles"
         if self._oscillates():
             where = "(the mean of a cycle, as everyone moves in every step)"
-        return f"Disease-free state {where}: {counts}."
+        return f"Disease-free state {where}: {counts or 'every count is 0'}."
 
 
 def seed_notes(inputs: Inputs, with_cases: bool = False) -> list[str]:

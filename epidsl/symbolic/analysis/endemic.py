@@ -1,0 +1,67 @@
+"""The endemic state: of several, a stable one."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from epidsl.diagnostics import ModelError
+from epidsl.structure.inputs import Array
+from epidsl.symbolic.analysis import steady
+from epidsl.symbolic.analysis.generations import Endless
+from epidsl.symbolic.analysis.study import Study
+
+_STRONG = 12.0  # an R0 at which the infection has one endemic state, and a high one
+_SHORTEST = 1.05  # of the ratios by which the new infections are lowered
+
+
+class Endemic(NamedTuple):
+    state: Array
+    is_stable: bool
+
+
+def endemic_state(study: Study, free: tuple[int, ...]) -> Endemic | None:
+    """The first stable one that is found, or else the one with the most infected."""
+    unstable = []
+    for state in _states(study, free):
+        if state is not None and steady.is_stable(study.field, state, free):
+            return Endemic(state, True)
+        unstable += [] if state is None else [state]
+    rows = list(study.infection.states)
+    return Endemic(max(unstable, key=lambda x: x[rows].sum()), False) if unstable else None
+
+
+def _states(study: Study, free: tuple[int, ...]) -> Iterator[Array | None]:
+    """From a few cases, from many, and from stronger transmission. R0 need not be above 1."""
+    field, infection = study.field, study.infection
+    few, many = (steady.seeded(field, study.disease_free, infection, x) for x in (1e-3, 0.9))
+    yield steady.endemic_state(field, few, infection.states, free)
+    yield _rest(study, free, many, 1.0)
+    yield _upper_branch(study, free, many)
+
+
+def _rest(study: Study, free: tuple[int, ...], start: Array, strength: float) -> Array | None:
+    try:
+        field = study.field.with_strength(strength)
+        return steady.endemic_state(field, start, study.infection.states, free)
+    except ModelError:
+        return None
+
+
+def _upper_branch(study: Study, free: tuple[int, ...], many: Array) -> Array | None:
+    """Follows the endemic state while the new infections are lowered to their true strength.
+
+    From any one start, the first wave can use up those at risk and so pass a stable state by.
+    """
+    try:
+        r0 = study.r0
+    except Endless:
+        r0 = math.inf
+    strength = max(_STRONG / r0, 2.0) if r0 > 1e-6 else _STRONG**2
+    state, ratio = _rest(study, free, many, strength), 2.0
+    while state is not None and strength > 1:
+        lower = max(strength / ratio, 1.0)
+        if (found := _rest(study, free, state, lower)) is not None:
+            state, strength = found, lower
+        elif (ratio := (strength / lower) ** 0.5) < _SHORTEST:
+            return None
+    return state
