@@ -13,8 +13,9 @@ import sympy
 from sympy import Expr, Matrix, S, Symbol
 
 from epidsl.model.functions import Exp, Log, Max, evaluate
-from epidsl.symbolic.analysis.bounded import NoFormula
+from epidsl.symbolic.analysis.bounded import NODE, NoFormula, charged, spend
 from epidsl.symbolic.analysis.graphs import reachable
+from epidsl.symbolic.analysis.polynomials import factored
 from epidsl.symbolic.analysis.vocabulary import agrees, substitute
 
 Valuer = Callable[[Expr], float]
@@ -26,15 +27,17 @@ def anywhere(expr: Expr) -> float:
     return float(evaluate(expr, lambda x: np.float64(random.Random(x.name).uniform(0.1, 0.3))))
 
 
-@functools.lru_cache(maxsize=2048)
 def _factored(expr: Expr) -> Expr:
-    """Remembered, since the same sums of rates come up in route after route."""
-    return sympy.factor(expr)
+    """As it is, if it is too large to be put in factors."""
+    try:
+        return factored(expr)
+    except NoFormula:
+        return charged(expr)  # this raises again if the whole attempt has run out
 
 
 def tidy(expr: Expr, value: Valuer = anywhere) -> Expr:
     """In factors, each the way round that makes it positive: 1 - p, and not -(p - 1)."""
-    factors = []
+    factors, expr = [], charged(expr, 10 * NODE)
     for factor in sympy.Mul.make_args(sympy.Mul(*map(_factored, sympy.Mul.make_args(expr)))):
         base, power = factor.as_base_exp()
         if base.is_Add and power.is_Integer and (value(base) or anywhere(base)) < 0:
@@ -75,8 +78,7 @@ def routes(transfers: Matrix, start: int) -> list[list[Expr]]:
     inside = [(j, i) for j, i in edges if j in reached]
     blocks = sympy.utilities.iterables.strongly_connected_components((reached, inside))
     for block in reversed(blocks):
-        stay = transfers.extract(block, block)
-        inverse = Matrix([[1 / stay[0]]]) if len(block) == 1 else stay.adjugate() / stay.det()
+        inverse = _inverse(transfers.extract(block, block))
         for column, entry in enumerate(block):
             sources = [j for j, i in inside if i == entry and j not in block]
             arrivals = [-transfers[entry, j] * term for j in sources for term in found[j]]
@@ -84,13 +86,39 @@ def routes(transfers: Matrix, start: int) -> list[list[Expr]]:
             if len(arrivals) > _MOST_ROUTES:
                 arrivals = [sympy.Add(*arrivals)]
             for row, state in enumerate(block):
-                found[state] += [inverse[row, column] * term for term in arrivals]
+                found[state] += [charged(inverse[row, column] * term) for term in arrivals]
     return found
+
+
+def _inverse(matrix: Matrix) -> Matrix:
+    """By cofactors, which keep the zeros of a sparse matrix from costing anything."""
+    if matrix.rows == 1:
+        return Matrix([[1 / matrix[0]]])
+    entries, every = matrix.todok(), tuple(range(matrix.rows))
+
+    @functools.cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Expr:
+        spend(10 * NODE * len(rows))
+        terms = (
+            (-1) ** k * entries[rows[0], j] * minor(rows[1:], columns[:k] + columns[k + 1 :])
+            for k, j in enumerate(columns)
+            if (rows[0], j) in entries
+        )
+        return charged(sympy.Add(*terms), 1) if rows else S.One
+
+    def cofactor(i: int, j: int) -> Expr:
+        rows, columns = (tuple(k for k in every if k != gone) for gone in (j, i))
+        return (-1) ** (i + j) * factored(minor(rows, columns))
+
+    determinant = factored(minor(every, every))
+    return Matrix([[cofactor(i, j) / determinant for j in every] for i in every])
 
 
 def split_rows(matrix: Matrix) -> tuple[Matrix, Matrix]:
     """U and W such that the matrix is U W, and no row of W is a multiple of another."""
-    numbers = np.array(matrix.applyfunc(lambda x: sympy.Float(anywhere(x))), float)
+    numbers = np.zeros(matrix.shape)
+    for position, entry in matrix.todok().items():
+        numbers[position] = anywhere(charged(entry))
     leaders: list[int] = []
     shares: dict[tuple[int, int], Expr] = {}
     for i in map(int, np.flatnonzero(numbers.any(axis=1))):
@@ -164,19 +192,36 @@ def larger_root(block: Matrix) -> Expr:
 
 def _factors(expr: Expr, unknowns: Sequence[Symbol]) -> list[Expr]:
     """Those of the numerator that hold an unknown."""
-    numerator = sympy.fraction(sympy.factor(expr))[0]
+    numerator = sympy.fraction(factored(expr))[0]
     bases = [x.base if x.is_Pow and x.exp.is_Integer else x for x in sympy.Mul.make_args(numerator)]
     return [base for base in bases if base.has(*unknowns)]
 
 
+def _expandable(expr: Expr) -> Expr:
+    """Charges for multiplying it out."""
+
+    def terms(part: Expr) -> int:
+        counts = [terms(argument) for argument in part.args]
+        if part.is_Add or part.is_Mul:
+            count = sum(counts) if part.is_Add else math.prod(counts)
+        else:
+            power = abs(int(part.exp)) if part.is_Pow and part.exp.is_Rational else 0
+            count = math.comb(counts[0] + power - 1, power) if power else 1
+        spend(5 * NODE * count)
+        return count
+
+    terms(charged(expr))
+    return expr
+
+
 def _roots(expr: Expr, unknown: Symbol, degree: int) -> list[Expr]:
     """Of a polynomial of that degree, which is 1 or 2."""
-    polynomial = expr.as_poly(unknown)
+    polynomial = _expandable(expr).as_poly(unknown)
     if polynomial is None or polynomial.degree() != degree:
         return []
     if degree == 1:
         return [-polynomial.nth(0) / polynomial.nth(1)]
-    a, b, c = map(sympy.factor, polynomial.all_coeffs())
+    a, b, c = map(_factored, polynomial.all_coeffs())
     if b == 0:
         return [sign * sympy.Pow(-c / a, S.Half, evaluate=False) for sign in (1, -1)]
     return [(sign * sympy.sqrt(b**2 - 4 * a * c) - b) / (2 * a) for sign in (1, -1)]
@@ -192,7 +237,9 @@ def isolated(left: Expr, right: Expr, unknown: Symbol) -> Iterator[Expr]:
     if left == unknown:
         yield right
     elif left.is_Add or left.is_Mul:
-        rest, inner = sympy.factor_terms(left).as_independent(unknown, as_Add=False)
+        rest, inner = sympy.factor_terms(charged(left, 10 * NODE)).as_independent(
+            unknown, as_Add=False
+        )
         if rest != 1:
             yield from isolated(inner, right / rest, unknown)
         elif (parts := left.as_independent(unknown, as_Add=True))[0] != 0:
@@ -228,11 +275,12 @@ def eliminate(
         left.remove(found[0])
         solved = {x: substitute(y, dict([found])) for x, y in solved.items()} | dict([found])
         equations = [substitute(x, dict([found])) for x in equations]
-    return {unknown: tidy(sympy.factor(expr), value) for unknown, expr in solved.items()}
+    return {unknown: tidy(factored(expr), value) for unknown, expr in solved.items()}
 
 
 def invariants(changes: Sequence[Expr]) -> list[Matrix]:
     """The weights for which the sum of the changes is 0 whatever the parameters."""
-    terms = [sympy.expand(change).as_coefficients_dict() for change in changes]
+    terms = [_expandable(change).expand().as_coefficients_dict() for change in changes]
     products = list(dict.fromkeys(product for found in terms for product in found))
+    spend(NODE * len(products) * len(terms) ** 2)
     return Matrix([[found.get(product, 0) for found in terms] for product in products]).nullspace()

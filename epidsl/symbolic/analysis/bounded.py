@@ -1,47 +1,70 @@
-"""A bound on symbolic work that needs no signal, thread or process, and so holds anywhere."""
+"""A bound on symbolic work that counts the size of what is worked on, and reads no clock.
 
-import inspect
-import sys
-import time
+Each costly operation is charged for by its size, whether or not its result is already known.
+So a formula appears on every machine or on none.
+"""
+
+import functools
 from collections.abc import Callable
-from types import FrameType
-from typing import Any, TypeVar
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import TypeVar
 
+from sympy import Basic, Expr, Symbol
 from sympy.polys.polyerrors import BasePolynomialError
 
 Result = TypeVar("Result")
-SECONDS = 3.0
-# The clock is read on calls. These modules loop for long without one, so there it is read on lines.
-_LONG_LOOPS = frozenset({"sympy.ntheory.multinomial"})
+
+WORK = 12_000_000  # for one step of a derivation: a few seconds, on a machine of today
+NODE = 20  # to rebuild one part of an expression
+PRINTED = 50 * NODE  # to check one and show it
+_SLOPE = 10 * NODE  # to differentiate one
 
 
 class NoFormula(Exception):
-    """The method at hand gives no closed form."""
+    """The method at hand gives no closed form, or none within the bound."""
 
 
-class _OutOfTime(BaseException):
-    """Not an Exception, so that no handler inside SymPy can swallow it."""
+@dataclass
+class Allowance:
+    left: int
+
+    def spend(self, work: int) -> None:
+        self.left -= work
+        if self.left < 0:
+            raise NoFormula
 
 
-def attempt(work: Callable[[], Result], seconds: float = SECONDS) -> Result | None:
-    """The result, or None if there is no formula or it takes more processor time than this."""
-    deadline, calls = time.thread_time() + seconds, 0
+_allowance: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
 
-    def watch(frame: FrameType, event: str, argument: Any) -> Any:
-        nonlocal calls
-        calls += 1
-        module = frame.f_globals.get("__name__") or ""
-        if calls % 64 == 0 and time.thread_time() > deadline:
-            # Python ignores what is raised while it closes a generator or frees an object.
-            if module.startswith("sympy.") and not frame.f_code.co_flags & inspect.CO_GENERATOR:
-                raise _OutOfTime
-        return watch if module in _LONG_LOOPS else None
 
-    previous = sys.gettrace()
-    sys.settrace(watch)
+def attempt(work: Callable[[], Result | None], most: int = WORK) -> Result | None:
+    """The result, or None if there is no formula or it takes more work than this."""
+    token = _allowance.set(Allowance(most))
     try:
         return work()
-    except (_OutOfTime, NoFormula, NotImplementedError, RecursionError, BasePolynomialError):
+    except (NoFormula, NotImplementedError, RecursionError, BasePolynomialError):
         return None
     finally:
-        sys.settrace(previous)
+        _allowance.reset(token)
+
+
+def spend(work: int) -> None:
+    """Within an attempt, raise NoFormula once its work is used up."""
+    if allowance := _allowance.get():
+        allowance.spend(work)
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def size(expr: Basic) -> int:
+    """Its parts, were it written out. In memory it may be far smaller."""
+    return 1 + sum(map(size, expr.args))
+
+
+def charged(expr: Expr, each: int = NODE) -> Expr:
+    spend(each * size(expr))
+    return expr
+
+
+def derivative(expr: Expr, symbol: Symbol) -> Expr:
+    return charged(charged(expr, _SLOPE).diff(symbol))

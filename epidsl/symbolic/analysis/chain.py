@@ -17,7 +17,7 @@ from epidsl.model.references import axes_of, uses_state
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.analysis.answers import Answer, public
-from epidsl.symbolic.analysis.bounded import NoFormula, attempt
+from epidsl.symbolic.analysis.bounded import WORK, NoFormula, attempt, charged
 from epidsl.symbolic.analysis.equations import MOST_CELLS, Equations, Unknown, has, relabelled
 from epidsl.symbolic.analysis.field import Field, Programs
 from epidsl.symbolic.analysis.study import equations_of
@@ -156,13 +156,15 @@ def _added(pairs: Iterable[tuple[Key, Expr]]) -> dict[Key, Expr]:
     total: dict[Key, Expr] = {}
     for key, value in pairs:
         if value != 0:
-            total[key] = total.get(key, S.Zero) + value
+            total[key] = total.get(key, S.Zero) + charged(value)
     return total
 
 
 def chain(person: Chain) -> Answer:
     sources, table = list(person.equations.unknowns), person.model.transitions
-    matrix = attempt(lambda: {source: person.outcomes(source, table) for source in sources}, 10)
+    matrix = attempt(
+        lambda: {source: person.outcomes(source, table) for source in sources}, 4 * WORK
+    )
     if matrix is None:
         raise error(Code.TOO_LARGE, "one person's chain is too large to write out")
     targets: list[Whereabouts] = [*sources, *[None] * any(None in row for row in matrix.values())]

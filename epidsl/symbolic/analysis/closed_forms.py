@@ -16,7 +16,7 @@ from epidsl.structure.inputs import Array
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.analysis import algebra, steady
 from epidsl.symbolic.analysis.algebra import Radius, tidy
-from epidsl.symbolic.analysis.bounded import NoFormula, attempt
+from epidsl.symbolic.analysis.bounded import NODE, NoFormula, attempt, derivative, spend
 from epidsl.symbolic.analysis.equations import Equations, Unknown
 from epidsl.symbolic.analysis.study import Study
 from epidsl.symbolic.analysis.vocabulary import Point, ValueOf, agrees, substitute
@@ -137,7 +137,7 @@ class ClosedForms:
         _ = self._studies  # numbers are not part of the bounded work
         free = steady.moving_states(self.study.model, self.study.infection.cured)
         for derive in (lambda: self.start, lambda: self.rest(free, self._numbers)):
-            if (state := attempt(derive, 1.5)) and self._is_disease_free(state):
+            if (state := attempt(derive)) and self._is_disease_free(state):
                 return state
         return None
 
@@ -155,8 +155,9 @@ class ClosedForms:
             def entry(i: int, j: int) -> Expr:
                 if not (change := changes[infected[i]]).has(symbols[j]):
                     return S.Zero
-                return tidy(equations.at(sign * change.diff(symbols[j]), state))
+                return tidy(equations.at(sign * derivative(change, symbols[j]), state))
 
+            spend(NODE * len(symbols) ** 2)
             return Matrix(len(symbols), len(symbols), entry)
 
         new, rest = equations.derivatives(rows), equations.derivatives(others)

@@ -8,7 +8,7 @@ from epidsl.diagnostics import Code, error
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.analysis import steady
 from epidsl.symbolic.analysis.answers import NO_CLOSED_FORM, Answer, public, require_small
-from epidsl.symbolic.analysis.bounded import attempt
+from epidsl.symbolic.analysis.bounded import NODE, attempt, charged, derivative
 from epidsl.symbolic.analysis.closed_forms import ClosedForms, State
 from epidsl.symbolic.analysis.doubts import warn_of_doubts
 from epidsl.symbolic.analysis.endemic import endemic_state
@@ -78,10 +78,10 @@ def jacobian(inputs: Inputs, engine: str | None = None) -> Answer:
         totals, unknowns = equations.changing_totals, equations.unknowns.values()
 
         def row(expr: Expr) -> Iterator[Quantity]:
-            slopes = {x: expr.diff(x) for x in expr.free_symbols & {*unknowns, *totals}}
+            slopes = {x: derivative(expr, x) for x in expr.free_symbols & {*unknowns, *totals}}
             for x in unknowns:
                 through = [x, *(n for n, total in totals.items() if total.has(x))]
-                found = Add(*(slopes.get(symbol, 0) for symbol in through))
+                found = charged(Add(*(slopes.get(symbol, 0) for symbol in through)), 5 * NODE)
                 yield public(Quantity(found, start.value(found)))
 
         return [list(row(expr)) for expr in exprs]

@@ -23,7 +23,8 @@ from epidsl.model.references import (
 )
 from epidsl.structure.inputs import Inputs
 from epidsl.symbolic.analysis.algebra import shared_factor, tidy, without
-from epidsl.symbolic.analysis.bounded import NoFormula
+from epidsl.symbolic.analysis.bounded import NoFormula, charged
+from epidsl.symbolic.analysis.polynomials import factored
 from epidsl.symbolic.analysis.vocabulary import (
     OWN,
     THEIRS,
@@ -210,7 +211,7 @@ class Equations:
                     amount = self.hazard(row, cell) * self.unknowns[row.source or 0, cell]
                 losses = [((state, cell), -people) for state, people in row.losses]
                 gains = [((state, relabelled(cell, row.regroup)), n) for state, n in row.gains]
-                yield Flux(i, amount, (*losses, *gains))
+                yield Flux(i, charged(amount), (*losses, *gains))
 
     def derivatives(self, rows: Iterable[int] | None = None) -> dict[Unknown, Expr]:
         """From all rows of the table, or from some."""
@@ -228,7 +229,7 @@ class Equations:
 
         def drift(total: Expr) -> Expr:
             change = substitute(substitute(total, changes), self.totals)
-            return change if change == 0 else sympy.expand(change.as_numer_denom()[0])
+            return factored(change)
 
         return {symbol: total for symbol, total in self.totals.items() if drift(total) != 0}
 
@@ -269,7 +270,7 @@ class Equations:
 def _move(state: dict[Unknown, Expr], move: Move, cells: list[Cell], amount: Expr) -> None:
     routes = [(a, b, cell) for a, b in move.routes for cell in cells if a is not None]
     pool = sympy.Add(*(state[source, cell] for source, _, cell in routes))
-    moved = [amount * state[source, cell] / pool for source, _, cell in routes]
+    moved = [charged(amount * state[source, cell] / pool) for source, _, cell in routes]
     for (source, target, cell), people in zip(routes, moved, strict=True):
         state[source, cell] -= people
         if target is not None:

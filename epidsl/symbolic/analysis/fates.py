@@ -18,7 +18,7 @@ from epidsl.symbolic.analysis.equations import Unknown, has
 from epidsl.symbolic.analysis.graphs import reachable
 from epidsl.symbolic.analysis.infection import carriers, moves, needs
 from epidsl.symbolic.analysis.reading import Reading
-from epidsl.symbolic.analysis.vocabulary import Quantity, checked, indexed
+from epidsl.symbolic.analysis.vocabulary import Quantity, agrees, checked, indexed
 
 _ONCE = "The person is not infected again, so a state that only infection leaves is an end."
 
@@ -88,7 +88,8 @@ class _Course:
         is_infected = state in carriers(model, model.infected)
         if (is_infected and source in self.exits) or len({row.place for row in rows}) != 1:
             return {}
-        return {person.after(source, r): person.equations.write(r.share, cell) for r in rows}
+        shares = {person.after(source, r): person.equations.write(r.share, cell) for r in rows}
+        return shares if agrees(sum(map(person.value, shares.values())), 1) else {}
 
     def formulas(self, shares: Outcomes) -> list[Expr]:
         """The chance of each end, and then the expected time."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import sympy
@@ -14,7 +15,7 @@ from epidsl.model.functions import standard
 from epidsl.structure.inputs import Array
 from epidsl.symbolic.analysis import algebra, search
 from epidsl.symbolic.analysis.answers import NO_CLOSED_FORM, Answer, public, require_small
-from epidsl.symbolic.analysis.bounded import attempt
+from epidsl.symbolic.analysis.bounded import PRINTED, WORK, attempt, charged, derivative
 from epidsl.symbolic.analysis.closed_forms import ClosedForms, Structure, rho
 from epidsl.symbolic.analysis.doubts import warn_of_doubts
 from epidsl.symbolic.analysis.equations import Equations
@@ -144,24 +145,20 @@ def sensitivity(study: Study) -> Answer:
     radius, equations = forms.radius, forms.equations
     found = {name: Quantity(None, value) for name, value in values.items() if not math.isnan(value)}
 
-    def derive() -> None:
+    def derive(name: str) -> Quantity | None:
         assert radius and equations
-        largest = max(radius.blocks, key=forms.point())
-        for name, number in found.items():
-            whole = equations.in_terms_of(largest, name)
-            change = sympy.Add(*(x * whole.diff(x) for x in _symbols_of(equations, whole, name)))
-            if agrees(value := forms.point()(change / whole), number.value, 1e5, 1e-5):
-                found[name] = Quantity(change / whole, value + 0.0)
+        whole = equations.in_terms_of(max(radius.blocks, key=forms.point()), name)
+        symbols = _symbols_of(equations, whole, name)
+        expr = charged(sympy.Add(*(x * derivative(whole, x) for x in symbols)) / whole, PRINTED)
+        if not agrees(value := forms.point()(expr), found[name].value, 1e5, 1e-5):
+            return None
+        shortest = attempt(lambda: min(algebra.tidy(expr), expr, key=sympy.count_ops), share)
+        expr = expr if shortest is None else shortest
+        return Quantity(expr, float(expr) if expr.is_Number else value + 0.0)
 
-    def shorten() -> None:
-        for name, (expr, value) in ((n, (q.expr, q.value)) for n, q in found.items()):
-            if expr is not None:
-                shortest = min(algebra.tidy(expr), expr, key=sympy.count_ops)
-                found[name] = Quantity(shortest, float(shortest) if shortest.is_Number else value)
-
-    if radius:
-        attempt(derive)
-        attempt(shorten)
+    share = WORK // max(len(found) // 4, 1)  # the same for each, whatever their order
+    for name in found if radius else ():
+        found[name] = attempt(partial(derive, name), share) or found[name]
     notes = ["Each is d log R0 / d log p: the percentage by which 1% more of p changes R0."]
     if any(study.model.parameters[name].axes for name in found):
         notes.append("All the values of an indexed parameter change together.")

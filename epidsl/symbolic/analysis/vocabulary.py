@@ -16,6 +16,7 @@ from epidsl.model.functions import evaluate, standard
 from epidsl.model.references import PATCH, Labels, primed, unprimed
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.structure.values import StartValues
+from epidsl.symbolic.analysis.bounded import charged
 
 Cell = Labels
 """One label of each axis."""
@@ -166,4 +167,4 @@ def checked(
 
 
 def substitute(expr: Expr, values: Mapping[Symbol, Expr]) -> Expr:
-    return sympy.S(expr.xreplace(values))
+    return charged(sympy.S(expr.xreplace(values)))
