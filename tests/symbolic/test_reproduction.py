@@ -1,8 +1,9 @@
 """R0, thresholds and elasticities, against closed forms from the literature."""
 
 import math
+import os
+import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,9 @@ from scipy import sparse
 
 import epidsl
 from epidsl.symbolic.analysis import generations, slopes, steady
-from epidsl.symbolic.analysis.bounded import attempt
+from epidsl.symbolic.analysis.bounded import WORK, attempt
 from epidsl.symbolic.analysis.perron import perron_root
+from epidsl.symbolic.analysis.polynomials import factored
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 pytestmark = pytest.mark.filterwarnings("ignore::epidsl.ModelWarning")
@@ -272,15 +274,40 @@ def test_what_has_no_answer_says_so(transitions, parameter, says):
         opened.threshold(parameter) if parameter else opened.r0()
 
 
-def test_symbolic_work_is_bounded_in_any_thread():
-    x = sympy.symbols("x:12")
+def test_the_bound_on_symbolic_work_is_the_same_for_what_is_already_known():
+    x = sympy.symbols("x:6")
+    product = sympy.expand((sum(x) + 1) * (x[0] - x[1] * x[2]) ** 2)
+    answers = [attempt(lambda: factored(product), most) for most in (100, WORK, 100)]
+    assert answers == [None, (sum(x) + 1) * (x[0] - x[1] * x[2]) ** 2, None]
+    assert attempt(lambda: factored((sum(x) + 1) ** 30 + 1)) is None
 
-    def endless():
-        return attempt(lambda: sympy.expand(sum(x) ** 14), seconds=0.1), sys.gettrace()
 
-    with ThreadPoolExecutor(1) as pool:
-        before = pool.submit(sys.gettrace).result()
-        assert pool.submit(endless).result() == (None, before)
+def test_factors_are_those_of_sympy():
+    rng, x = np.random.default_rng(0), sympy.symbols("x:5")
+
+    def polynomial():
+        return 1 + sum(rng.integers(-2, 3) * x[i] * x[j] for i, j in rng.integers(0, 5, (2, 2)))
+
+    def count(expr):
+        return sum(not part.is_Number for part in sympy.Mul.make_args(expr))
+
+    for _ in range(30):
+        shared = polynomial()
+        expr = (shared * polynomial() * polynomial()).expand() / (shared * polynomial()).expand()
+        assert sympy.cancel(factored(expr) - expr) == 0
+        assert count(factored(expr)) == count(sympy.factor(expr))
+
+
+def test_formulas_do_not_depend_on_the_order_of_sets():
+    script = """import epidsl; m = epidsl.load('seqijr')
+print(m.r0(), m.threshold('beta'), m.sensitivity(), epidsl.load('measles').equilibria())"""
+    outputs = {
+        subprocess.check_output(
+            [sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": x}
+        )
+        for x in "12"
+    }
+    assert len(outputs) == 1
 
 
 def test_past_the_bound_there_is_still_a_number():

@@ -18,7 +18,14 @@ from epidsl.model.terms import Term, is_remainder, terms, vanishes
 from epidsl.structure.inputs import Inputs
 from epidsl.symbolic.analysis.field import Field, Programs, Roles
 from epidsl.symbolic.analysis.graphs import backwards, reachable
-from epidsl.symbolic.analysis.infection import carriers, moves, needs, net_change, origin
+from epidsl.symbolic.analysis.infection import (
+    carriers,
+    moves,
+    needs,
+    net_change,
+    origin,
+    plain_terms,
+)
 from epidsl.symbolic.analysis.reading import Reading
 
 Homes = Mapping[int, tuple[int, ...]]
@@ -119,7 +126,7 @@ class Cases:
             causes = self._causes(row) - self._targets(row)
             if origin(row) is None and causes and not self._prey(row):
                 never_move = causes.isdisjoint(a for a, _ in self._steps)
-                is_lumped = never_move and _plain_terms(row) and self._own_losses(causes)
+                is_lumped = never_move and plain_terms(row) and self._own_losses(causes)
                 if is_lumped or converted.isdisjoint(self._targets(row)):
                     yield i
 
@@ -192,8 +199,8 @@ class Cases:
     def _own_losses(self, names: Iterable[str]) -> list[Term]:
         """Flows out of the model, but for those at a rate at which the uninfected die too."""
         healthy = self._model.people.compartments.keys() - self._infected
-        deaths = {x.factor for row in self._losses(healthy) for x in _plain_terms(row)} - {1}
-        lost = (x for row in self._losses(names) if row.flow for x in _plain_terms(row))
+        deaths = {x.factor for row in self._losses(healthy) for x in plain_terms(row)} - {1}
+        lost = (x for row in self._losses(names) if row.flow for x in plain_terms(row))
         return [term for term in lost if term.factor not in deaths]
 
     def _follows_a_loss(self, row: Transition) -> bool:
@@ -202,10 +209,6 @@ class Cases:
             return False
         losses = self._own_losses(self._causes(row))
         return any(gains[0].is_multiple_of(x) and x.factor != 1 for x in losses)
-
-
-def _plain_terms(row: Transition) -> list[Term]:
-    return [x for x in terms(row.rate) if (x.count if row.flow else x.counts == 1)]
 
 
 def _require_sense(model: Description) -> None:
@@ -235,9 +238,9 @@ def _homes(inputs: Inputs, reading: Reading, names: Sequence[str]) -> dict[str, 
         return risks[key]
 
     tests: list[Callable[[list[str]], Mapping[str, float]]] = [
-        lambda sources: {x: float(reading.census()[x] > 0) for x in sources},
+        lambda sources: {x: float(reading.census.counts[x] > 0) for x in sources},
         risk,
-        lambda _: reading.census(),
+        lambda _: reading.census.counts,
     ]
     homes = {name: cases.infected_from(name) for name in names}
     for name, sources in homes.items():

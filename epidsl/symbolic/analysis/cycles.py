@@ -7,16 +7,24 @@ one, and never recover. So each cycle is ranked by the evidence that it is an in
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 from sympy import Expr
 
 from epidsl.symbolic.analysis.graphs import backwards, connected, distances, loops, reachable
 
 Names = frozenset[str]
-Census = Callable[[], Mapping[str, float]]
-"""The count of each compartment at the start. It is costly, and seldom needed."""
+
+
+class Census(Protocol):
+    """The start of a model, which is costly to find and seldom needed."""
+
+    @property
+    def counts(self) -> Mapping[str, float]: ...
+
+    def is_zero(self, rate: Expr) -> bool: ...
 
 
 class Evidence(enum.IntEnum):
@@ -35,8 +43,12 @@ class Link:
     target: str | None
     drivers: Names  # it stops without any one of them
     evidence: Evidence
-    death_rates: frozenset[Expr] = frozenset()  # the parameters of a plain death
+    rates: frozenset[Expr]  # for each person, of the terms that no count enters
     prey: Names = frozenset()  # what a birth needs beside its drivers
+
+    @property
+    def death_rates(self) -> set[Expr]:
+        return {rate for rate in self.rates if not (self.target or rate.is_Number)}
 
     @property
     def at_risk(self) -> Names:
@@ -48,11 +60,12 @@ class Inference:
     infected: Names
     links: Sequence[Link]
     rivals: tuple[Names, ...] = ()  # other readings of who is infected
+    relapsing: Names = frozenset()  # infected, unless their relapses are imported cases
 
 
 def infer(links: Sequence[Link], dead: Collection[str], census: Census) -> Inference:
     links = [_with_prey(link, links) for link in links]
-    hosts = _hosts(links, census)
+    hosts, relapsing = _hosts(links, census)
     open_links = [x for x in links if x.target not in hosts]
     cycles = {cycle: _evidence(cycle, links, dead) for cycle in loops(edges_of(open_links))}
     best = max(cycles.values(), default=Evidence.BIRTH)
@@ -88,7 +101,7 @@ def infer(links: Sequence[Link], dead: Collection[str], census: Census) -> Infer
         return _between(some, [x for x in open_links if x.target not in left_out])
 
     rivals = (infected(some) for some in others if some and some != {*chosen})
-    return Inference(infected(chosen), links, tuple(dict.fromkeys(rivals)))
+    return Inference(infected(chosen), links, tuple(dict.fromkeys(rivals)), relapsing)
 
 
 def edges_of(links: Iterable[Link]) -> list[tuple[str, str]]:
@@ -116,25 +129,32 @@ def _with_prey(link: Link, links: Sequence[Link]) -> Link:
     return replace(link, drivers=link.drivers - prey, prey=link.drivers & prey, evidence=evidence)
 
 
-def _hosts(links: Sequence[Link], census: Census) -> set[str]:
-    """Those at risk whom a cycle seems to pass through, as it does if cases are imported."""
+def _hosts(links: Sequence[Link], census: Census) -> tuple[set[str], Names]:
+    """Those at risk whom a cycle only seems to pass through, and those of whom it is unclear.
+
+    Imported cases look just like relapses, so the start of the model has to decide.
+    """
     conversions = [x for x in links if x.source and x.target and x.drivers]
     at_risk = {name for x in conversions for name in x.at_risk}
     at_risk -= {name for name in at_risk if _is_made_by_others(name, links)}
     never_converted = at_risk - {x.target for x in conversions}
-    born = {x.target for x in links if x.source is None} & never_converted
-    hosts = {name for name in born if name}
+    born = never_converted & {x.target for x in links if x.source is None}
     cases = {x.target for x in conversions if x.source in never_converted}
     moves = [(x.source, x.target) for x in links if x.source and x.target]
     driving = {name for x in conversions for name in x.drivers}
-    for cycle in loops(edges_of(x for x in links if x.target not in hosts)):
+    hosts, unclear = set(born), set()
+    for cycle in loops(edges_of(x for x in links if x.target not in born)):
         for name in cycle & at_risk - cases if cycle & driving else ():
-            kin = at_risk.intersection(connected([name], moves))
-            if name in never_converted and kin & born:
-                continue
-            if kin == {name} or census()[name] >= max(census()[other] for other in kin):
+            kin, counts = at_risk.intersection(connected([name], moves)), census.counts
+            has_births = name in never_converted and bool(kin & born)
+            ways_in = [x for x in links if x.source == name and x.target in cycle and not x.drivers]
+            is_off = ways_in and all(x.rates and all(map(census.is_zero, x.rates)) for x in ways_in)
+            is_largest = not has_births and counts[name] >= max(counts[other] for other in kin)
+            if is_largest or (is_off and counts[name]):
                 hosts.add(name)
-    return hosts
+            elif name in never_converted and counts[name] > sum(counts[x] for x in cycle - {name}):
+                unclear.add(name)
+    return hosts, frozenset(unclear)
 
 
 def _is_made_by_others(name: str, links: Sequence[Link]) -> bool:

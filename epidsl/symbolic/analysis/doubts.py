@@ -15,6 +15,13 @@ _NAME_THEM = "write the moves themselves, or say what is meant with 'infected' a
 def warn_of_doubts(study: Study) -> None:
     """Of the first rival reading that makes a difference."""
     written = study.reading.written
+    unclear = study.reading.inferred.relapsing - {*written.infected}
+    if names := listing(name for name in study.infection.compartments if name in unclear):
+        message = (
+            f"{names} is taken to be infected, because its people can become infectious with no"
+            " contact; if those are imported cases and not relapses, there is no R0"
+        )
+        warn([Diagnostic(Code.DOUBTFUL_INFECTED, message)], written.source)
     for reading, how, place, hint in _rivals(study):
         options = study.engine, study.at_start, study.disease, study.resident
         try:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from epidsl.diagnostics import ModelError
 from epidsl.structure.inputs import Array
 from epidsl.symbolic.analysis import steady
@@ -34,15 +36,20 @@ def _states(study: Study, free: tuple[int, ...]) -> Iterator[Array | None]:
     """From a few cases, from many, and from stronger transmission. R0 need not be above 1."""
     field, infection = study.field, study.infection
     few, many = (steady.seeded(field, study.disease_free, infection, x) for x in (1e-3, 0.9))
-    yield steady.endemic_state(field, few, infection.states, free)
+    yield steady.endemic_state(field, _with_traces(study, few), infection.states, free)
     yield _rest(study, free, many, 1.0)
     yield _upper_branch(study, free, many)
+
+
+def _with_traces(study: Study, state: Array) -> Array:
+    """Of all that was there at the start. Immune cells may persist only beside the infection."""
+    return np.maximum(state, 1e-12 * study.start)
 
 
 def _rest(study: Study, free: tuple[int, ...], start: Array, strength: float) -> Array | None:
     try:
         field = study.field.with_strength(strength)
-        return steady.endemic_state(field, start, study.infection.states, free)
+        return steady.endemic_state(field, _with_traces(study, start), study.infection.states, free)
     except ModelError:
         return None
 

@@ -160,7 +160,8 @@ def require_no_imports(field: Field, state: Array, infected: tuple[int, ...]) ->
     change, cases = field.advance(state)
     if max(cases, field.people(change)[list(infected)].sum()) > 1e-15 * field.people(state).sum():
         message = "infections arrive even when no one is infected: there is no disease-free state"
-        raise error(Code.NO_EQUILIBRIUM, message, hint="set the rate of imports to 0")
+        hint = "set the rate of imports to 0, or list every infected compartment in 'infected'"
+        raise error(Code.NO_EQUILIBRIUM, message, hint=hint)
 
 
 def require_linear(field: Field, state: Array, generations: Generations) -> None:

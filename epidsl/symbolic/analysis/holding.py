@@ -92,7 +92,7 @@ class Holding:
     def values(self, field: Field, state: Array) -> dict[str, Array]:
         """Of the new parameters. `field` is the original's, at the time of the state."""
         infection, (counts, *of_bends) = self._original.infection, self._programs
-        state = np.maximum(state, NUDGE)  # so that I[child] / I has a value
+        state = np.maximum(state, NUDGE**0.5)  # so that I[child] / I has a value
         found = dict(zip(self._counts.values(), field.results(counts, state), strict=True))
         if self._bends:
             (true, floor, linear), cured = of_bends, steady.put_back(state, infection.cured)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from sympy import Expr, S
+from sympy import Expr, Mul, S
 
 from epidsl.model.balances import as_moves
 from epidsl.model.description import Description, SetCount, Transition
 from epidsl.model.references import PATCH, Contacts, Count, Reference
-from epidsl.model.terms import terms
+from epidsl.model.terms import Term, terms
 from epidsl.symbolic.analysis.cycles import Census, Evidence, Inference, Link, Names, infer
 
 
@@ -110,30 +111,34 @@ def _links(model: Description) -> Iterator[Link]:
             evidence = Evidence.CONTACT if row.contact else evidence
             evidence = Evidence.DECLARED if row.name in model.infections else evidence
             for drivers in needs(model, row, source):
-                is_death = target is None and not drivers
-                yield Link(source, target, drivers, evidence, _death_rates(row, is_death))
+                rates = () if drivers else plain_terms(row)
+                yield Link(source, target, drivers, evidence, frozenset(x.factor for x in rates))
 
 
-def _death_rates(row: Transition, is_death: bool) -> frozenset[Expr]:
-    found = terms(row.rate) if is_death else []
-    plain = (x.factor for x in found if (x.count if row.flow else x.counts == 1))
-    return frozenset(part for x in plain for part in S(x).as_ordered_terms() if not part.is_Number)
+def plain_terms(row: Transition) -> list[Term]:
+    """Those that are the same for each person, whatever the state."""
+    return [x for x in terms(row.rate) if (x.count if row.flow else x.counts == 1)]
 
 
-def inference(model: Description, census: Census | None = None) -> Inference:
+def inference(model: Description, census: Census) -> Inference:
     """From a table that has been rewritten as moves, and without regard to 'infected'."""
-    return infer(list(_links(model)), model.people.dead, census or (lambda: _rough_census(model)))
+    return infer(list(_links(model)), model.people.dead, census)
 
 
-def _rough_census(model: Description) -> dict[str, float]:
+class _RoughCensus:
     """Without the values of parameters. A count that needs them is taken to be large."""
-    counts, states = dict.fromkeys(model.people.compartments, 0.0), model.people.states
-    if model.population or model.people.are_nodes:
-        counts |= dict.fromkeys(states[0].compartments, 1.0)
-    for line in (line for line in model.initial if isinstance(line, SetCount)):
-        count = float(line.amount) if line.amount.is_Number else float("inf")
-        counts |= dict.fromkeys(states[line.entry].compartments, count)
-    return counts
+
+    def __init__(self, model: Description) -> None:
+        self.counts, states = dict.fromkeys(model.people.compartments, 0.0), model.people.states
+        if model.population or model.people.are_nodes:
+            self.counts |= dict.fromkeys(states[0].compartments, 1.0)
+        for line in (line for line in model.initial if isinstance(line, SetCount)):
+            count = float(line.amount) if line.amount.is_Number else math.inf
+            self.counts |= dict.fromkeys(states[line.entry].compartments, count)
+        self._zeros = {name for name, x in model.parameters.items() if x.value == 0}
+
+    def is_zero(self, rate: Expr) -> bool:
+        return any(x.is_Symbol and x.name in self._zeros for x in Mul.make_args(rate))
 
 
 def with_declared(model: Description, inferred: Names) -> tuple[str, ...]:
@@ -149,5 +154,7 @@ def with_declared(model: Description, inferred: Names) -> tuple[str, ...]:
 
 def infected_compartments(model: Description) -> tuple[str, ...]:
     """As declared, or else as inferred."""
+    if len({model.people.compartments[x] for x in model.infected}) == len(model.people.diseases):
+        return with_declared(model, frozenset())
     moving = replace(model, transitions=as_moves(model))
-    return with_declared(model, inference(moving).infected)
+    return with_declared(model, inference(moving, _RoughCensus(model)).infected)

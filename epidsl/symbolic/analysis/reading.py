@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cached_property
+
+from sympy import Expr
 
 from epidsl.diagnostics import Code, error, listing
 from epidsl.model.balances import as_moves, axes_told_apart
 from epidsl.model.description import Description, Flow, Transition
+from epidsl.model.references import axes_of
 from epidsl.model.terms import terms, vanishes
 from epidsl.structure.inputs import Inputs
+from epidsl.structure.values import StartValues
 from epidsl.symbolic.analysis.cycles import Census, Evidence, Inference, edges_of
 from epidsl.symbolic.analysis.field import Field, Programs
 from epidsl.symbolic.analysis.graphs import backwards, reachable
@@ -27,7 +31,7 @@ class Reading:
 
     @classmethod
     def of(cls, inputs: Inputs) -> Reading:
-        written, census = inputs.model, cache(lambda: _census(inputs))
+        written, census = inputs.model, _Start(inputs)
         model = replace(written, transitions=as_moves(written))
         found = inference(model, census)
         # Where only the infected are tracked, a smaller gain is an infection and not a move.
@@ -76,10 +80,18 @@ class Reading:
         return ["Flows are split into terms, and a loss and an equal gain are one move."]
 
 
-def _census(inputs: Inputs) -> dict[str, float]:
-    field, people = Field(Programs(inputs, "markov"), inputs.overrides), inputs.model.people
-    state = field.initial()
-    return {name: float(state[list(people.select([name]))].sum()) for name in people.compartments}
+class _Start:
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
+
+    @cached_property
+    def counts(self) -> dict[str, float]:
+        inputs, people = self._inputs, self._inputs.model.people
+        state = Field(Programs(inputs, "markov"), inputs.overrides).initial()
+        return {x: float(state[list(people.select([x]))].sum()) for x in people.compartments}
+
+    def is_zero(self, rate: Expr) -> bool:
+        return not StartValues(self._inputs).array(rate, tuple(sorted(axes_of(rate)))).any()
 
 
 def _named(written: Description, model: Description, infected: tuple[str, ...]) -> Description:

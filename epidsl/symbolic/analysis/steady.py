@@ -220,11 +220,15 @@ def endemic_state(
     floor = np.zeros(start.shape)
     floor[list(infected)] = 1e-16 * start.sum(axis=0)
     lowest = np.where(floor[rows] > 0, 0.0, -_EMPTY * people)
+    floor = np.maximum(floor, 1e-16 * start)  # a predator that is all but lost may come back
     length = 0.0
     for _ in range(MOST_STEPS // 4):
         slope, change = field.slope(state).among(free).dense, field.change(state)[rows].ravel()
         fastest = abs(np.diag(slope)).max() or 1.0
-        length = min(2 * length, 1e9 / fastest) or 0.1 / fastest
+        # A step that outlasts the growth of what multiplies would send it back to 0.
+        each = np.divide(change, flat := state[rows].ravel(), np.zeros(len(change)), where=flat > 0)
+        rising = np.minimum(np.diag(slope), each).max(initial=0)
+        length = min(2 * length, 0.5 / max(rising, 5e-10 * fastest)) or 0.1 / fastest
         for _ in range(60):
             step = np.linalg.solve(np.eye(len(slope)) / length - slope, change).reshape(shape)
             if (state[rows] + step >= lowest).all():
