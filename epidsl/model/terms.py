@@ -99,10 +99,21 @@ def _products(expr: Expr, whole: Callable[[Expr], list[Expr] | None]) -> list[li
         return [product for part in expr.args for product in _products(part, whole)]
     if not expr.is_Mul:
         return [[expr]]
-    choices = [_products(factor, whole) for factor in expr.args]
+    # In (beta - u) * S * I the difference is one rate of contact, and u is no way out of I.
+    is_contact = sum(uses_state(x) and not (x.is_Pow and x.exp.is_negative) for x in expr.args) > 1
+    choices = [
+        [whole(x) or [x]] if is_contact and _is_difference(x) else _products(x, whole)
+        for x in expr.args
+    ]
     if math.prod(map(len, choices)) > _MOST_TERMS:
         return [list(expr.args)]
     return [list(itertools.chain(*chosen)) for chosen in itertools.product(*choices)]
+
+
+def _is_difference(expr: Expr) -> bool:
+    """Of parameters."""
+    signs = {part.as_coeff_Mul()[0].is_negative for part in sympy.Add.make_args(expr)}
+    return len(signs) > 1 and not uses_state(expr)
 
 
 def _term(factors: list[Expr]) -> Term:

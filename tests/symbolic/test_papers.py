@@ -154,6 +154,8 @@ def test_a_step_that_tells_a_net_flow_from_its_terms_is_refused():
         ("S -> none flow b*S*I; none -> I flow b*S*I - u*b*S*I - g*I", 1.5),
         ("S -> none flow b*S*I; none -> E flow b*S*I - k*E; none -> I flow u*E - g*I", 2.5),
         ("S + E -> I flow b*S*E; none -> E flow 10*I; E -> none at 0.2; I -> none at g", 60),
+        ("none -> S flow (u - k)*S*I/100; none -> I flow (k - u)*S*I/100 - u*I", 0.2),
+        ("S + E -> I flow b*S*E; I -> 20 E flow g*I; E -> none at 0.2", 12),
         ("S -> I at b*I; I -> none at 0.6 - u; I -> none at k - 0.6", 3),
     ],
 )

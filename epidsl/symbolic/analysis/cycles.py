@@ -31,7 +31,7 @@ class Evidence(enum.IntEnum):
     BIRTH = 0  # none -> X flow r * X
     FEEDING = 1  # none -> X flow k * S * X
     CONVERSION = 2  # S -> X flow k * S * X
-    CONTACT = 3  # S -> X by X, or those in X recover, or die as S does
+    CONTACT = 3  # S -> X by X
     DECLARED = 4  # named in 'infections'
 
 
@@ -152,7 +152,7 @@ def _hosts(links: Sequence[Link], census: Census) -> tuple[set[str], Names]:
             is_largest = not has_births and counts[name] >= max(counts[other] for other in kin)
             if is_largest or (is_off and counts[name]):
                 hosts.add(name)
-            elif name in never_converted and counts[name] > sum(counts[x] for x in cycle - {name}):
+            elif ways_in and counts[name] > sum(counts[x] for x in cycle - {name}):
                 unclear.add(name)
     return hosts, frozenset(unclear)
 
@@ -163,6 +163,7 @@ def _is_made_by_others(name: str, links: Sequence[Link]) -> bool:
 
 
 def _evidence(cycle: Names, links: Sequence[Link], dead: Collection[str]) -> Evidence:
+    """One step higher than its links give, if its members recover, or die as their source does."""
     inside = [x for x in links if x.target in cycle and x.drivers & cycle]
     found = max((x.evidence for x in inside), default=Evidence.BIRTH)
     if found in (Evidence.FEEDING, Evidence.CONVERSION):
@@ -170,7 +171,7 @@ def _evidence(cycle: Names, links: Sequence[Link], dead: Collection[str]) -> Evi
         exits = [x for x in links if x.source in cycle and not x.drivers]
         deaths = {rate for x in links if x.source in at_risk for rate in x.death_rates}
         if any(x.target not in (None, *cycle, *dead) or x.death_rates & deaths for x in exits):
-            return Evidence.CONTACT
+            return Evidence(found + 1)
     return found
 
 

@@ -107,12 +107,17 @@ def _links(model: Description) -> Iterator[Link]:
             if (key := (source, target, row.rate, row.place, row.name)) in seen:
                 continue
             seen.add(key)
-            evidence = Evidence.CONVERSION if source else Evidence.BIRTH
+            # In I -> 20 V, what comes out is made by I, and is not I in another state.
+            many = {state for state, people in net_change(row).items() if people > 1}
+            is_made = target and many and many.intersection(carriers(model, [target]))
+            evidence = Evidence.CONVERSION if source and not is_made else Evidence.BIRTH
             evidence = Evidence.CONTACT if row.contact else evidence
             evidence = Evidence.DECLARED if row.name in model.infections else evidence
             for drivers in needs(model, row, source):
-                rates = () if drivers else plain_terms(row)
-                yield Link(source, target, drivers, evidence, frozenset(x.factor for x in rates))
+                rates = frozenset(() if drivers else (x.factor for x in plain_terms(row)))
+                if source and is_made:
+                    yield Link(None, target, drivers | {source}, evidence, frozenset())
+                yield Link(source, None if source and is_made else target, drivers, evidence, rates)
 
 
 def plain_terms(row: Transition) -> list[Term]:
