@@ -162,7 +162,7 @@ class Analysis:
         resident: str | None = None,
         seed: int | None = None,
     ) -> Formulas:
-        """The `disease_free` state, an `endemic` one if there is any, and which are `stable`."""
+        """The `disease_free` state, any `endemic` one (of several, a stable one), and `stable`."""
         from epidsl.symbolic.analysis import dynamics
 
         return _shown(dynamics.equilibria(self._study(engine, False, disease, resident, seed)))
