@@ -158,7 +158,10 @@ class _Ledger:
 
     def _signed(self, balance: _Balance, remainders: set[Expr]) -> list[Term]:
         """Its terms, of which the losses are negative."""
-        row, found = balance.row, terms(balance.amount, remainders)
+        row, found = (
+            balance.row,
+            list(map(self._coefficients.signed, terms(balance.amount, remainders))),
+        )
         if any(x.is_negative for x in found) and (len(balance.pool) > 1 or not row.flow):
             found = [Term(S.One, S.One, balance.amount)]
         return [-term for term in found] if row.losses else found

@@ -12,6 +12,7 @@ import sympy
 from sympy import Expr, S
 
 from epidsl.model.description import Parameter
+from epidsl.model.functions import evaluate
 from epidsl.model.references import PATCH, Count, Entry, Labels, Member, Reference, uses_state
 
 Polynomial = dict[Expr, Fraction]
@@ -166,6 +167,27 @@ class Coefficients:
 
     def __call__(self, term: Term) -> Polynomial:
         return _product(self._expanded(term.number), self._expanded(term.factor))
+
+    def signed(self, term: Term) -> Term:
+        """With each difference the way round that the declared values make positive.
+
+        SymPy turns -(beta - u) into u - beta, and nothing else shows that it was a loss.
+        """
+        factors = sympy.Mul.make_args(term.factor)
+        turned = [x for x in factors if _is_difference(x) and not is_remainder(x)]
+        turned = [x for x in turned if self._declared(x) < 0]
+        factor = sympy.Mul(*(-x if x in turned else x for x in factors))
+        return Term(term.number * (-1) ** len(turned), factor, term.counts)
+
+    def _declared(self, expr: Expr) -> float:
+        """NaN if it takes a table, a list or the time."""
+
+        def value(symbol: Expr) -> float:
+            parameter = self._parameters.get(getattr(symbol.meaning, "parameter", ""))
+            is_number = parameter and isinstance(parameter.value, Expr) and not parameter.is_derived
+            return float(evaluate(parameter.value)) if parameter and is_number else math.nan
+
+        return sum(float(n) * evaluate(x, value) for x, n in self._expanded(expr).items())
 
     def _expanded(self, expr: Expr) -> Polynomial:
         if expr not in self._known:
