@@ -23,6 +23,16 @@ MOST_FOR_LSODA = 2000  # equations, since it holds a dense matrix
 PATIENCE = 500  # steps with no headway, after which another method takes over
 
 
+class Lsoda(LSODA):
+    """SciPy 1.17 never frees LSODA's work space, which holds a dense matrix."""
+
+    def release(self) -> None:
+        with suppress(AttributeError):
+            self._lsoda_solver._integrator.rwork.resize(0, refcheck=False)
+
+    __del__ = release
+
+
 class Stalled(ArithmeticError):
     """Time cannot go on."""
 
@@ -90,7 +100,7 @@ def steps(
     A method can get caught where a source runs dry. The next then starts afresh, with its own
     clock at 0, so that it can take steps too short to show in t.
     """
-    methods = [LSODA, RK45, LSODA, BDF] if len(y) <= MOST_FOR_LSODA else [RK45]
+    methods = [Lsoda, RK45, Lsoda, BDF] if len(y) <= MOST_FOR_LSODA else [RK45]
     (t, end), failures = span, 0
     for method in itertools.cycle(methods):
         origin = mark = t
@@ -126,5 +136,5 @@ def _started(
         try:
             yield solver, lambda t: solver.dense_output()(t - origin)
         finally:
-            with suppress(AttributeError):  # SciPy 1.17 never frees LSODA's work space
-                solver._lsoda_solver._integrator.rwork.resize(0, refcheck=False)
+            if isinstance(solver, Lsoda):
+                solver.release()

@@ -128,6 +128,10 @@ class Commuters(Company):
         there = edges.far(builder.define("chance_per_contact", chance))
         each = HazardOf(there * builder.define("mean_infectiousness", mean))
         by_group = edges.link_sum(builder, "hazard_from", LINKS, visitors * each, to_far=True)
+        if (is_empty := self._is_empty(visitors)) != 0:
+            cases = sympy.Add(*(c * theirs(builder, shares * x) for c, shares, x in parts))
+            first_case = there * cases * is_empty
+            by_group += edges.link_sum(builder, "first_case", LINKS, first_case, to_far=True)
         return builder.sum("hazard", by_group, map(primed, builder.system.groups))
 
     def is_placed(self, state: int) -> bool:

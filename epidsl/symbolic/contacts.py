@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr, S
 
 from epidsl.model.description import ContactLayer
-from epidsl.model.functions import Expm1, Greater
+from epidsl.model.functions import Equal, Expm1, Greater
 from epidsl.model.references import Count, axes_of, is_primed, primed, unprimed
 from epidsl.symbolic import edges
 from epidsl.symbolic.neighbours import Neighbours
@@ -51,7 +51,13 @@ class Company:
         everyone = Count(layer.states, kept=builder.system.axes)
         met = theirs(builder, builder.count(everyone, "met" if builder.system.axes else "N"))
         each = HazardOf(chance * infectious(builder, classes) / Nonzero(met))
-        return over_contacts(builder, builder.define("hazard_per_contact", each) * met)
+        hazard = over_contacts(builder, builder.define("hazard_per_contact", each) * met)
+        first_case = chance * infectious(builder, classes) * self._is_empty(met)
+        return hazard + over_contacts(builder, first_case)
+
+    def _is_empty(self, met: Expr) -> Expr:
+        """A term for an empty group adds no hazard, but keeps the slope of a first case there."""
+        return Equal(met, 0) if self.builder.system.needs_empty_slopes else S.Zero
 
 
 def theirs(builder: Builder, expr: Expr) -> Expr:

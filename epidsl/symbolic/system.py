@@ -47,6 +47,7 @@ class System:
     def __init__(self, inputs: Inputs, is_stochastic: bool, engine: str = "markov") -> None:
         self.inputs, self.model, self.is_stochastic = inputs, inputs.model, is_stochastic
         self.engine, self.people = engine, self.model.people
+        self.needs_empty_slopes = False  # derivatives by the counts of groups with no one in them
         self.groups = tuple(self.people.groups)
         self.place = (
             None

@@ -169,3 +169,16 @@ def test_a_sweep_warns_once_of_its_fastest_point():
     vary = {"g": [0.1, 1], "b": [0.25, 10]}
     (found,) = warnings_of(leaping.sweep, vary, until=1, backend="numpy", progress=False)
     assert "at the rate 4" in found
+
+
+@pytest.mark.parametrize("travel", ["", "network g = complete(n = 2); layer w: commute g at 0.3;"])
+def test_derivations_draw_branches_together_into_an_empty_group(travel):
+    branching = model(
+        travel
+        + """time discrete; compartments S, I, R, D; groups sev: mild, severe
+        transitions { S -> I by I at 0.1; I[severe] -> D at 0.5
+            I[mild] -> { R: 0.8, I[severe]: rest } at 0.5 }
+        population[sev] = [1000, 0]; initial { I[mild] = 1 }"""
+    )
+    assert branching.fates()["I[mild]"]["D[severe]"].value == pytest.approx(0.2)
+    assert branching.r0().value == pytest.approx(0.1 * (2 + 0.2 * 2))

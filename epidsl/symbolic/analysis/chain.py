@@ -77,7 +77,7 @@ class Chain:
         outcomes: Outcomes = {source: S.One}
         people = self.model.people
         for phase in (*range(len(people.diseases)), *people.groups):
-            own = [row for row in rows if row.changes == phase]
+            own = [row for row in rows if row.phase == phase]
             # Diseases move by the state at the step's start; groups change after them.
             outcomes = _added(
                 (where if row is None else self.after(where, row), chance * part)
@@ -94,9 +94,9 @@ class Chain:
         if where is None or row.target is None:
             return None
         state, cell, people = *where, self.model.people
-        if isinstance(row.changes, int):
+        if isinstance(row.phase, int):
             goal = people.states[row.target]
-            state = people.entering(state, goal.compartments[row.changes], goal.stages[row.changes])
+            state = people.entering(state, goal.compartments[row.phase], goal.stages[row.phase])
         return state, relabelled(cell, row.regroup)
 
     def _choices(

@@ -76,6 +76,7 @@ class Programs:
         self.roles = roles = roles or Roles()
         model = _instrumented(inputs.model, roles, by_place)
         self.system = system = start_system(replace(inputs, model=model), False, engine)
+        system.needs_empty_slopes = bool(system.groups)
         self.is_stepped = method_of(model, engine) is Method.STEPS
         origins = (origin(model.transitions[i]) for i in roles.entries)
         self.sources = {source for source in origins if source is not None}

@@ -130,7 +130,7 @@ class _Steps(_Rows):
         """Diseases move independently."""
         rows = [row for row in self.model.transitions if row.source == source and not row.flow]
         diseases = range(len(self.people.diseases))
-        choices = [self._choices([x for x in rows if x.changes == d], who) for d in diseases]
+        choices = [self._choices([x for x in rows if x.phase == d], who) for d in diseases]
         found: dict[Outcome, Expr] = defaultdict(lambda: S.Zero)
         for chosen in itertools.product(*choices):
             state: int | None = source
@@ -174,7 +174,7 @@ class _Steps(_Rows):
         after, states = self._after_diseases(), range(len(self.people.states))
         after = {state: after[state] for state in states}
         for axis in self.groups:
-            if rows := [row for row in self.model.transitions if row.changes == axis]:
+            if rows := [row for row in self.model.transitions if row.phase == axis]:
                 held = self._so_far(after, f"before_{axis}")
                 changes = self.moved(rows, held)
                 after = {state: held(state, self.own) + changes[state] for state in states}

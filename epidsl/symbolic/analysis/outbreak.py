@@ -17,7 +17,7 @@ from sympy import Expr
 
 from epidsl.diagnostics import Code, error, listing
 from epidsl.model.functions import Builtin, Exp, Log
-from epidsl.runtime.solver import keeping_empty
+from epidsl.runtime.solver import ONE_LSODA, Lsoda, keeping_empty
 from epidsl.structure.inputs import Array
 from epidsl.structure.networks.spectrum import elimination_cost
 from epidsl.symbolic.analysis import algebra, perron, steady
@@ -223,12 +223,13 @@ def _integrate(study: Study, start: Array) -> tuple[float, float]:
     is_over.terminal = True  # type: ignore[attr-defined]
     events = [is_over, lambda t, y: infected(change(t, y))]
     atol = 1e-3 * _OVER * (ending.first or start[list(study.infection.states)].sum())
-    options: dict[str, Any] = {"method": "LSODA", "rtol": 1e-11, "atol": atol, "events": events}
+    options: dict[str, Any] = {"method": Lsoda, "rtol": 1e-11, "atol": atol, "events": events}
     if study.programs.system.place:  # no Jacobian, and no history, as large as the network
         options |= {"method": "DOP853", "rtol": 1e-8, "atol": 1e3 * atol, "t_eval": []}
     if study.model.migrations and elimination_cost(jacobian(0, first)) <= CHEAP:  # may be stiff
         options |= {"method": "BDF", "jac": jacobian}
-    solution = solve_ivp(keeping_empty(change, first), (0, 1e12), first, **options)
+    with ONE_LSODA:
+        solution = solve_ivp(keeping_empty(change, first), (0, 1e12), first, **options)
     if solution.status != 1:
         raise _unending()
     return solution.y_events[0][0][-1], max(map(infected, [first, *solution.y_events[1]]))

@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.integrate import BDF, LSODA, RK45
+from scipy.integrate import BDF, RK45
 
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.model.description import Description
 from epidsl.model.references import Count, meanings
-from epidsl.runtime.solver import keeping_empty
+from epidsl.runtime.solver import ONE_LSODA, Lsoda, keeping_empty
 from epidsl.structure.inputs import Array
 from epidsl.symbolic.analysis import sparse_rest
 from epidsl.symbolic.analysis.cases import Infection
@@ -117,19 +117,20 @@ def _course(field: Field, start: Array, free: tuple[int, ...], steps: int) -> It
     # Steps lead where the equations do, once what is fast has passed.
     for _ in range(200 * field.programs.is_stepped):
         flat = flat + change(0, flat)
-    method = partial(LSODA, jac=jacobian) if flat.size <= DENSE_LIMIT else RK45
+    method = partial(Lsoda, jac=jacobian) if flat.size <= DENSE_LIMIT else RK45
     method = partial(BDF, jac=jacobian) if field.system.place else method
     solver = method(keeping_empty(change, flat), 0, flat, 1e18, rtol=1e-9, atol=1e-15 * people)
-    for _ in range(steps):
-        with warnings.catch_warnings(action="ignore"):  # a failure is reported as ours
-            solver.step()
-        if not solver.y.sum() < 1e15 * people:
-            raise _unsettled("grows without bound")
-        if solver.status != "running":
-            return
-        if solver.t > 4 * shown:
-            shown = solver.t
-            yield whole(solver.y)
+    with ONE_LSODA:
+        for _ in range(steps):
+            with warnings.catch_warnings(action="ignore"):  # a failure is reported as ours
+                solver.step()
+            if not solver.y.sum() < 1e15 * people:
+                raise _unsettled("grows without bound")
+            if solver.status != "running":
+                return
+            if solver.t > 4 * shown:
+                shown = solver.t
+                yield whole(solver.y)
 
 
 def _linear_limit(field: Field, start: Array, free: tuple[int, ...]) -> Array | None:
