@@ -1,0 +1,207 @@
+"""What epidsl must agree with, for each engine. This file alone imports it."""
+
+import tempfile
+import traceback
+import warnings
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+
+import epidsl
+from differential import discrepancies, growth
+from differential.description import Network, Seeding
+from differential.expressions import degrees
+from differential.people import OutOfRange
+from differential.printing import Printer
+from differential.reference import simulate
+
+DETERMINISTIC = ("ode", "degree", "markov", "pair")
+
+
+class NotComparable(Exception):
+    """The engine does not take the model, or the reference has nothing exact to set beside it."""
+
+
+class Loaded:
+    """A model as epidsl reads it: plainly, or with a seed, reordered and renamed."""
+
+    def __init__(self, model, engine, seed=None):
+        self.model, self.engine, self.printed = model, engine, Printer(model, seed)
+        with tempfile.TemporaryDirectory() as folder:
+            for name, text in self.printed.data.items():
+                Path(folder, name).write_text(text, "utf-8")
+            self.parsed = epidsl.parse(self.printed.text, folder=folder)
+            if engine not in self.parsed.engines:
+                raise NotComparable
+            self.parsed.check(engine=engine)
+
+    def run(self, backend, runs=None, seed=1):
+        """The result, in the shape that the reference gives."""
+        model, name = self.model, self.printed.name
+        by = [name(axis) for axis in model.by]
+        options = {"runs": runs} if runs else {}
+        data = self.parsed.run(
+            engine=self.engine, backend=backend, by=by, seed=seed, **options
+        ).data
+        data = data.sel({name(axis): [name(x) for x in model.axes[axis]] for axis in model.by})
+        data = (data if "run" in data.dims else data.expand_dims("run")).transpose(
+            "time", *by, "run"
+        )
+        shape = (data.sizes["time"], -1, data.sizes["run"])
+        shown = [*model.compartments, *model.outputs, *(rule.name for rule in model.transitions)]
+        return {x: data[name(x)].to_numpy().astype(float).reshape(shape) for x in shown}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    kind: str  # a key of KINDS
+    engine: str
+    backend: str = "numpy"
+    seed: int = 0  # of the other order and names
+    runs: int = 4000
+
+    def __str__(self):
+        return f"{self.kind} of {self.engine} ({self.backend})"
+
+    def __call__(self, model):
+        """What is wrong, or None. It raises NotComparable."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", epidsl.ModelWarning)
+            try:
+                return KINDS[self.kind](self, model)
+            except OutOfRange as reason:
+                raise NotComparable from reason
+            except NotComparable:
+                raise
+            except epidsl.ModelError as error:
+                if error.diagnostics[0].code in ("E307", "E502"):
+                    raise NotComparable from error
+                return f"refused: {error}"
+            except Exception:
+                return f"crashed: {traceback.format_exc(-4)}"
+
+
+def comparisons(seed, backends, runs):
+    for backend in backends:
+        yield from (Comparison("numbers", engine, backend, seed) for engine in DETERMINISTIC)
+        for engine in ("stochastic", "leap", "pair"):
+            yield Comparison("sample", engine, backend, seed, runs)
+    if "numpy" in backends:
+        yield from (Comparison("rewriting", engine, seed=seed) for engine in DETERMINISTIC)
+        yield from (Comparison("r0", engine, seed=seed) for engine in ("ode", "degree", "markov"))
+
+
+@lru_cache(8)
+def _remembered(text, *options):
+    return simulate(_remembered.model, *options)
+
+
+def expected(model, method, runs=1, seed=0):
+    """The reference's result, which several engines and back ends share."""
+    _remembered.model = model
+    return _remembered(repr(model), method, runs, seed)
+
+
+def for_engine(model, engine):
+    """Engines that pool their nodes cannot split a result by node."""
+    if engine in ("degree", "pair") or (engine == "ode" and model.has_nodes):
+        return replace(model, by=tuple(axis for axis in model.by if axis != "patch"))
+    return model
+
+
+def mean_field(model, engine):
+    """A model for the engine, and the model and method that give the reference the same answer."""
+    method = "mean steps" if model.is_discrete and engine != "ode" else "equations"
+    if engine == "markov" or not model.patches or (engine == "ode" and not model.has_nodes):
+        return model, model, method
+    later = model.mentions((model.transitions, model.layers, model.events))
+    names_nodes = model.mentions((model.initial, model.population)) & {"patch", *model.patches}
+    if later & {"patch", *model.patches} or (engine == "ode" and "degree" in later):
+        raise NotComparable
+    is_simple = not model.node_groups and all(
+        not network.is_directed
+        and not network.axis
+        and all(x[2] == 1 and x[0] != x[1] for x in network.edges)
+        for network in model.networks.values()
+    )
+    is_regular = is_simple and all(np.ptp(degrees(model, name)) == 0 for name in model.networks)
+    is_linear = method == "equations" and not any(rule.is_any for rule in model.transitions)
+    if engine != "pair" and is_regular and not names_nodes and len(model.networks) == 1:
+        return model, model, method
+    if engine == "ode" and is_linear:
+        return model, replace(model, pooling="ode"), method
+    if engine == "degree" and is_simple and len(model.networks) == 1:
+        if is_linear if model.has_nodes else not names_nodes:
+            return model, replace(model, pooling="degree"), method
+    if not model.has_nodes:
+        raise NotComparable
+    model = growth.with_spread(model, 0)  # without contacts, the network does not matter
+    return model, model, method
+
+
+def numbers(comparison, model):
+    model, counterpart, method = mean_field(for_engine(model, comparison.engine), comparison.engine)
+    loaded = Loaded(model, comparison.engine)
+    truth = expected(counterpart, method)
+    return discrepancies.between_numbers(loaded.run(comparison.backend), truth)
+
+
+def rewriting(comparison, model):
+    model = for_engine(model, comparison.engine)
+    plain, other = (Loaded(model, comparison.engine, seed) for seed in (None, comparison.seed))
+    return discrepancies.between_numbers(other.run("numpy"), plain.run("numpy"), 2e-6)
+
+
+def sample(comparison, model):
+    engine, model = comparison.engine, for_engine(model, comparison.engine)
+    if engine == "pair":
+        model = as_couples(model)
+    method = "leaps" if engine == "leap" else "steps" if model.is_discrete else "jumps"
+    loaded = Loaded(model, engine, comparison.seed if comparison.seed % 2 else None)
+
+    def found(runs, seed):
+        return loaded.run(comparison.backend, None if engine == "pair" else runs, seed)
+
+    truth = partial(expected, model, method)
+    truth(comparison.runs, 1)  # if the model is out of range, the reference says so first
+    return discrepancies.between_samples(found, truth, comparison.runs)
+
+
+def as_couples(model):
+    """Where each node has one edge and no rate uses a count, `pair` gives the exact mean."""
+    rates = [(x.rate, x.targets.values()) for x in model.transitions] + [
+        x.factor for x in model.layers
+    ]
+    if not model.has_nodes or model.mentions((rates, model.events)) & {"N", *model.compartments}:
+        raise NotComparable
+    nodes = model.patches
+    edges = tuple((u, v, 1, None) for u, v in zip(nodes[::2], nodes[1::2], strict=True))
+    seeds = [("I", 0), ("I", 2), ("R", 3), ("W", 1), ("W", 2), ("W", 4)]
+    initial = tuple(Seeding(f'{x}["{nodes[i]}"]', "1") for x, i in seeds if x in model.labels)
+    return replace(model, networks=dict.fromkeys(model.networks, Network(edges)), initial=initial)
+
+
+def r0(comparison, model):
+    """With its new infections divided by R0, a small seed neither grows nor shrinks."""
+    engine, seed = comparison.engine, comparison.seed
+    model, counterpart, method = mean_field(growth.before_the_outbreak(model), engine)
+    loaded = Loaded(replace(model, infected=()) if seed % 2 else model, engine, seed)
+    at_start = seed % 4 < 2
+    try:
+        new, others = growth.slopes(counterpart, method, at_start)
+    except OutOfRange:
+        new, others = growth.slopes(counterpart, method, at_start := True)
+    least = growth.growth_rate(others, method)
+    if least > -1e-3 or growth.growth_rate(others + new, method) < least + 1e-3:
+        raise NotComparable  # some cases never end, or next to no one is infected
+    value = loaded.parsed.r0(engine=engine, at_start=at_start).value
+    below, above = (growth.growth_rate(others + x * new / value, method) for x in (0.999, 1.001))
+    if not below < 0 < above:
+        truth = abs(np.linalg.eigvals(new @ np.linalg.inv(others))).max()
+        return f"R0 with at_start={at_start} is {value:.6g} for {truth:.6g}"
+    return None
+
+
+KINDS = {"numbers": numbers, "rewriting": rewriting, "sample": sample, "r0": r0}

@@ -1,0 +1,143 @@
+"""Continuous time: one jump of each run, or the mean-field equations up to a stop."""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from differential.people import Fractions, OutOfRange, every_kind, stage
+from differential.rates import births, exits, is_birth, migrations, rate_of
+
+LAST_PEOPLE = 1e-6  # in the equations, a flow fades out over so many people of its source
+
+
+def everything(scope, fade=0):
+    """All exits, and the kinds of newborn by the name of their flow."""
+    ways, born = migrations(scope), {}
+    for rule in scope.model.transitions:
+        if is_birth(rule):
+            born[rule.name] = births(scope, rule)
+        elif rule.is_flow and fade:
+            ways += exits(scope, rule, scope(rule.rate) / np.maximum(scope(rule.sources[0]), fade))
+        else:
+            ways += exits(scope, rule, rate_of(scope, rule))
+    return ways, born
+
+
+def jump(state, stop):
+    """Gillespie's direct method. Where rates follow t, jumps are proposed too often and thinned."""
+    model, people, rng = state.model, state.people, state.people.rng
+
+    def rates():
+        ways, born = everything(state.rates())
+        totals = [people.total(way.rate) for way in ways] + [x.total(1) for x in born.values()]
+        return ways, born, np.cumsum([0 * stop, *totals], 0)
+
+    ways, born, bounds = rates()
+    pace = bounds[-1] * (1.5 if model.follows_time else 1)
+    with np.errstate(divide="ignore"):
+        state.t = np.minimum(state.t + rng.exponential(size=len(stop)) / pace, stop)
+    if model.follows_time:
+        ways, born, bounds = rates()
+        if np.any((bounds[-1] > pace) & (state.t < stop)):
+            raise OutOfRange("a rate grows too fast for the reference")
+    which = (rng.random(len(stop)) * pace >= bounds[1:]).sum(0)
+    which = np.where(state.t < stop, which, -1)
+    # Of those who could take the exit, the one with the earliest alarm does.
+    rate = sum(way.rate * (which == i) for i, way in enumerate(ways)) * people.weight
+    urgency = rate / rng.exponential(size=people.weight.shape)
+    is_first = urgency == urgency.max(0)
+    for i, way in enumerate(ways):
+        state.tally(way.name, people, is_first & (which == i))
+        way.take(people, is_first & (which == i))
+    for i, (name, kinds) in enumerate(born.items(), len(ways)):
+        state.tally(name, state.add(kinds, 1 * (which == i)), 1)
+    people.tidy()
+
+
+class Equations:
+    """The expected numbers of every kind of person, and then the tallies, as one vector."""
+
+    def __init__(self, state):
+        self.state, model = state, state.model
+        kinds = every_kind(model, list(model.axes))
+        for disease in model.diseases:
+            stages = np.broadcast_to(kinds.stages(disease), kinds.weight.shape)[:, 0]
+            rows = np.repeat(np.arange(len(stages)), stages)
+            kinds.traits = {name: x[rows] for name, x in kinds.traits.items()}
+            kinds.traits[stage(disease)] = np.concatenate([*map(np.arange, stages)])[:, None]
+            kinds.weight = kinds.weight[rows]
+        self.kinds, self.size = Fractions(model, kinds.traits, kinds.weight), len(kinds.weight)
+        self.row = {kind: i for i, kind in enumerate(self.listed(self.kinds))}
+        self.arrivals = {}
+
+    def listed(self, people):
+        return map(tuple, np.hstack([people.traits[name] for name in self.kinds.traits]).tolist())
+
+    def vector(self, people):
+        found = np.zeros((self.size, people.weight.shape[1]))
+        np.add.at(found, [self.row[kind] for kind in self.listed(people)], people.weight)
+        return found
+
+    def scope(self, t, y):
+        people = self.kinds.like(y[: self.size])
+        return self.state.rates().but(t=t, counted=people, person=people)
+
+    def change(self, t, y):
+        """The derivative. The columns of y are separate states."""
+        scope, by = self.scope(t, y), self.state.model.by
+        change = np.zeros(scope.counted.weight.shape)
+        tallies = dict.fromkeys(self.state.tallies, 0)
+        ways, born = everything(scope, LAST_PEOPLE)
+        for i, way in enumerate(ways):
+            flux = scope.counted.weight * way.rate
+            change -= flux
+            if way.target is not None:
+                if i not in self.arrivals:
+                    moved = self.kinds.like()
+                    way.take(moved, np.ones((self.size, 1), bool))
+                    self.arrivals[i] = [self.row[kind] for kind in self.listed(moved)]
+                np.add.at(change, self.arrivals[i], flux)
+            if way.name:
+                tallies[way.name] += self.kinds.total_by(by, flux)
+        for name, kinds in born.items():
+            change += self.vector(kinds)
+            tallies[name] += kinds.total_by(by, kinds.weight)
+        return np.vstack([change, *tallies.values()])
+
+    def has_turned(self, t, y):
+        """Whether any condition differs from when it was last tested."""
+        scope, found = self.scope(t, y).but(person=None, same=()), np.zeros(len(t), bool)
+        for event, was_true in zip(self.state.model.events, self.state.was_true, strict=True):
+            if event.when:
+                found |= (scope(event.when) > 0) != was_true
+        return found
+
+
+def integrate(state, stop):
+    """Solve the equations up to the stop, or to the moment at which a condition changes."""
+    system, (start,), (end,) = Equations(state), state.t, stop
+    y = np.vstack([system.vector(state.people), *state.tallies.values()])[:, 0]
+
+    def change(t, y):
+        return system.change(min(t, end - 1e-12), y)  # a rate may jump at the stop itself
+
+    def jacobian(t, y):
+        shifts = 1e-6 * np.maximum(abs(y), LAST_PEOPLE)
+        return (change(t, y[:, None] + np.diag(shifts)) - change(t, y[:, None])) / shifts
+
+    may_run_dry = any(rule.is_flow and not is_birth(rule) for rule in state.model.transitions)
+    method = {"method": "LSODA", "jac": jacobian} if may_run_dry else {"method": "DOP853"}
+    solved = solve_ivp(
+        change, (start, end), y, dense_output=True, vectorized=True, rtol=1e-8, atol=1e-9, **method
+    )
+    if not solved.success:
+        raise OutOfRange(solved.message)
+    for _ in range(6):
+        times = np.linspace(start, end, 65)
+        turned = np.flatnonzero(system.has_turned(times[1:], solved.sol(times[1:])))
+        if not turned.size:
+            break
+        start, end = times[turned[0] : turned[0] + 2]
+    y = solved.sol(end)[:, None]
+    state.t, state.people = np.array([end]), system.kinds.like(np.maximum(y[: system.size], 0))
+    tallies = y[system.size :].reshape(len(state.tallies), -1, 1) if state.tallies else []
+    state.tallies = dict(zip(state.tallies, tallies, strict=True))
