@@ -110,7 +110,7 @@ class Commuters(Company):
         )
 
     def expected_hazard(
-        self, layer: ContactLayer, classes: dict[Expr, list[int]], chance: Expr
+        self, layer: ContactLayer, classes: dict[Expr, list[int]], chance: Expr, unit: Expr
     ) -> Expr:
         """Each visitor is as infectious, in expectation, as those from home who travel alike."""
         builder, everyone = self.builder, self._by_habit(layer.states)
@@ -132,7 +132,7 @@ class Commuters(Company):
             cases = sympy.Add(*(c * theirs(builder, shares * x) for c, shares, x in parts))
             first_case = there * cases * is_empty
             by_group += edges.link_sum(builder, "first_case", LINKS, first_case, to_far=True)
-        return builder.sum("hazard", by_group, map(primed, builder.system.groups))
+        return builder.sum("hazard", by_group / Nonzero(unit), map(primed, builder.system.groups))
 
     def is_placed(self, state: int) -> bool:
         """Whether the risk in a patch depends on how many of this state chance took there."""

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr, S
 
 from epidsl.model.description import ContactLayer
-from epidsl.model.functions import Equal, Expm1, Greater
-from epidsl.model.references import Count, axes_of, is_primed, primed, unprimed
+from epidsl.model.functions import Equal, Expm1, Greater, Max, Min
+from epidsl.model.references import PATCH, Count, axes_of, is_primed, primed, unprimed
 from epidsl.symbolic import edges
-from epidsl.symbolic.neighbours import Neighbours
+from epidsl.symbolic.neighbours import Neighbours, joint_links
 from epidsl.symbolic.program import FAR_PLACES, OUTPUT_AXIS, HazardOf, Nonzero, depends_on, view
 
 if TYPE_CHECKING:
@@ -44,16 +45,19 @@ class Company:
         return value
 
     def expected_hazard(
-        self, layer: ContactLayer, classes: dict[Expr, list[int]], chance: Expr
+        self, layer: ContactLayer, classes: dict[Expr, list[int]], chance: Expr, unit: Expr
     ) -> Expr:
-        """The hazard of a step, with each contact's infectiousness replaced by its expectation."""
+        """The hazard of a step, with each contact's infectiousness replaced by its expectation.
+
+        So many people as `unit` count as one contact.
+        """
         builder = self.builder
         everyone = Count(layer.states, kept=builder.system.axes)
         met = theirs(builder, builder.count(everyone, "met" if builder.system.axes else "N"))
         each = HazardOf(chance * infectious(builder, classes) / Nonzero(met))
-        hazard = over_contacts(builder, builder.define("hazard_per_contact", each) * met)
+        hazard = builder.define("hazard_per_contact", each) * met
         first_case = chance * infectious(builder, classes) * self._is_empty(met)
-        return hazard + over_contacts(builder, first_case)
+        return sympy.Add(*(over_contacts(builder, x / Nonzero(unit)) for x in (hazard, first_case)))
 
     def _is_empty(self, met: Expr) -> Expr:
         """A term for an empty group adds no hazard, but keeps the slope of a first case there."""
@@ -110,12 +114,46 @@ def exposure(
 
 def any_neighbour(builder: Builder, values: Sequence[Expr], layers: Sequence[str]) -> Expr:
     """The chance that some neighbour is infectious. Weights only say who is a neighbour."""
+    used, system = list(_layers(builder, layers)), builder.system
+    if len(used) > 1 and system.place == PATCH and not system.is_stochastic:
+        return builder.define("any_neighbour", -Expm1(-_each_neighbour_once(builder, values, used)))
     hazard = S.Zero
-    for layer in _layers(builder, layers):
-        is_open = Greater(weight(builder, layer), 0) * per_contact(builder, layer)
-        own, source = _at_each_node(builder, is_open * infectious(builder, by_value(values, layer)))
+    for layer in used:
+        met = _is_open(builder, layer) * infectious(builder, by_value(values, layer))
+        own, source = _at_each_node(builder, met)
         hazard += own * Neighbours(builder, layer.network or "").any_hazard(source)
     return builder.define("any_neighbour", -Expm1(-hazard))
+
+
+def _is_open(builder: Builder, layer: ContactLayer) -> Expr:
+    return Greater(weight(builder, layer), 0) * per_contact(builder, layer)
+
+
+def _each_neighbour_once(
+    builder: Builder, values: Sequence[Expr], layers: Sequence[ContactLayer]
+) -> Expr:
+    """-log of the chance that no neighbour is infectious, where each node holds probabilities.
+
+    Someone who is a neighbour in two layers is one person, and not two independent chances.
+    """
+    links, is_edge = joint_links(builder, [layer.network or "" for layer in layers])
+    alike: dict[tuple[Expr, tuple[Expr, ...]], list[int]] = {}
+    for state, value in enumerate(values):
+        ways = [
+            is_edge[x.network or ""] * _is_open(builder, x) for x in layers if state in x.states
+        ]
+        if ways and value != 0:
+            alike.setdefault((value, tuple(ways)), []).append(state)
+    if not alike:
+        return S.Zero
+    chance = sympy.Add(
+        *(
+            reduce(Max, reaches) * infectious(builder, {value: states})
+            for (value, reaches), states in alike.items()
+        )
+    )
+    chance = builder.sum("is_infectious", chance, map(primed, builder.system.groups))
+    return edges.link_sum(builder, "neighbours", links, HazardOf(chance))
 
 
 def step_hazard(
@@ -138,11 +176,16 @@ def step_hazard(
             own, source = _at_each_node(builder, each * infectious(builder, classes))
             hazard += neighbours.hazard(own, source, is_alone and len(layers) == 1)
             continue
+        unit = S.One
+        if layer.per is not None and not builder.system.is_stochastic:
+            # Where less than one person is expected, b / N would pass 1: they are one contact.
+            living = theirs(builder, builder.company.living(layer.per))
+            unit, each = Min(living, 1), each * Nonzero(living) / Max(living, 1)
         present = {c: theirs(builder, builder.company.of(states)) for c, states in classes.items()}
         for value, people in present.items():
             check(each * value, _anyone(builder, people))
         if not builder.system.is_stochastic:
-            hazard += builder.company.expected_hazard(layer, classes, each)
+            hazard += builder.company.expected_hazard(layer, classes, each, unit)
             continue
         for value, people in present.items():
             hazard += over_contacts(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from sympy import Expr, S
@@ -13,6 +14,20 @@ from epidsl.symbolic.program import CLASS, HazardOf, links_among
 
 if TYPE_CHECKING:
     from epidsl.symbolic.builder import Builder
+
+
+def joint_links(builder: Builder, networks: Sequence[str]) -> tuple[str, dict[str, Expr]]:
+    """The edges that are in any of some networks, and for each network whether an edge is in it."""
+    from epidsl.structure.links import incoming, links_of
+
+    names = sorted(set(networks))
+    by_group = [name for name in names if builder.model.networks[name].axis]
+    links = edges.declare(
+        builder,
+        f"contacts in any of {', '.join(names)}",
+        lambda x: links_of({name: incoming(x.places, name) for name in names}, by_group),
+    )
+    return links, {name: Greater(edges.value(builder, links, name, name), 0) for name in names}
 
 
 class Neighbours:
