@@ -9,10 +9,11 @@ import sympy
 from sympy import Expr, S
 
 from epidsl.model.description import Move, SetCount
-from epidsl.model.functions import Floor, Greater, If, Max, Min
+from epidsl.model.functions import AtLeast, Floor, Greater, If, Max, Min
 from epidsl.model.references import PATCH, Labels
 from epidsl.symbolic.builder import Builder
 from epidsl.symbolic.program import Depends, Nonzero, ShareOut, Statement
+from epidsl.symbolic.rates import ROUNDING
 
 MAX_PEOPLE = 2**53  # floats count exactly up to here
 
@@ -96,9 +97,15 @@ class Moment(Builder):
 
     def draw(self, count: Expr, pools: Sequence[Expr], spread: Spread) -> list[Expr]:
         """`count` people at random from among some pools, or all that they hold."""
-        method = "draw_nodes" if self.people.are_nodes else "draw_people"
-        count = self.define("count", Min(count, self.held(pools, spread)))
-        return self.share_out(method, count, pools, spread)
+        held = self.held(pools, spread)
+        if self.system.is_stochastic or spread.ranking:
+            method = "draw_nodes" if self.people.are_nodes else "draw_people"
+            return self.share_out(method, self.define("count", Min(count, held)), pools, spread)
+        # Taking everyone must leave exactly no one, or I / N would be a ratio of rounding errors.
+        takes_all = AtLeast(count, (1 - ROUNDING) * held)
+        share = self.define("share", If(takes_all, 1, count / Nonzero(held)))
+        share *= self.mask(spread.labels) * spread.where
+        return [self.define("moved", pool * share) for pool in pools]
 
     def set_count(self, action: SetCount, count: Expr) -> None:
         """People leave at random. Newcomers are like those who are there, or else like the living.
@@ -124,7 +131,7 @@ class Moment(Builder):
         leaving = self.draw(Max(held - count, 0), pools, spread)
         joining = self.share_out("scatter", Max(count - held, 0), [*weights.values()], spread)
         for state, people in zip(states, leaving, strict=True):
-            self.state[state] -= people
+            self.state[state] = self.define("left", self.state[state] - people)
         for state, people in zip(weights, joining, strict=True):
             self.state[state] += people
 

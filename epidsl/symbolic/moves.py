@@ -41,7 +41,7 @@ class Moves:
         ]
         picked = moment.draw(count, [cohort.people for cohort in free], spread)
         for cohort, people in zip(free, picked, strict=True):
-            cohort.people -= people
+            cohort.people = moment.define("left", cohort.people - people)
             self._moving.append(_Cohort(people, cohort.origin, (*cohort.moves, move)))
 
     def depart(self) -> None:
