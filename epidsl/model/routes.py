@@ -70,11 +70,15 @@ def routes_of(source: tree.Side, statement: tree.Transition, people: People) -> 
 
 
 def leading(routes: Sequence[Route], people: People) -> Route:
-    """The branch that says what a transition changes: a disease, else a group, else it removes."""
+    """The branch that says what a transition changes.
 
-    def rank(route: Route) -> tuple[bool, int]:
+    That is a disease, else the compartment that it removes people from, else a group.
+    """
+
+    def rank(route: Route) -> tuple[bool, int, bool]:
         axis = people.axes.index(route.changes) if isinstance(route.changes, str) else -1
-        return route.pairs[0][1] is None, axis
+        removes = route.pairs[0][1] is None
+        return removes and not route.compartment, axis, removes
 
     return min(routes, key=rank)
 
