@@ -111,9 +111,17 @@ def for_engine(model, engine):
     return model
 
 
+def method_of(model, engine):
+    if engine == "leap":
+        return "leaps"
+    if engine == "stochastic":
+        return "steps" if model.is_discrete else "jumps"
+    return "mean steps" if model.is_discrete and engine != "ode" else "equations"
+
+
 def mean_field(model, engine):
     """A model for the engine, and the model and method that give the reference the same answer."""
-    method = "mean steps" if model.is_discrete and engine != "ode" else "equations"
+    method = method_of(model, engine)
     if engine == "markov" or not model.patches or (engine == "ode" and not model.has_nodes):
         return model, model, method
     later = model.mentions((model.transitions, model.layers, model.events))
@@ -150,6 +158,8 @@ def numbers(comparison, model):
 
 def rewriting(comparison, model):
     model = for_engine(model, comparison.engine)
+    if any(rule.is_flow for rule in model.transitions):
+        expected(model, method_of(model, comparison.engine))  # it says if a result is only noise
     plain, other = (Loaded(model, comparison.engine, seed) for seed in (None, comparison.seed))
     return discrepancies.between_numbers(other.run("numpy"), plain.run("numpy"), 2e-6)
 
@@ -158,7 +168,7 @@ def sample(comparison, model):
     engine, model = comparison.engine, for_engine(model, comparison.engine)
     if engine == "pair":
         model = as_couples(model)
-    method = "leaps" if engine == "leap" else "steps" if model.is_discrete else "jumps"
+    method = "jumps" if engine == "pair" else method_of(model, engine)
     loaded = Loaded(model, engine, comparison.seed if comparison.seed % 2 else None)
 
     def found(runs, seed):

@@ -8,11 +8,10 @@ from differential.people import People, ratio
 
 
 def admitted(layer, people):
-    """The living who have one of the compartments, and one of the labels, after `for`."""
-    model, found = people.model, people.are("N")
-    for kinds in (model.diseases, model.groups):
-        if named := [name for name in layer.only if model.labels[name][0] in kinds]:
-            found = found & np.any([people.are(name) for name in named], 0)
+    """The living who have, of each disease and axis after `for`, one of the states or labels."""
+    labels, found = people.model.labels, people.are("N")
+    for axis in {labels[name][0] for name in layer.only}:
+        found = found & np.any([people.are(x) for x in layer.only if labels[x][0] == axis], 0)
     return found
 
 
@@ -42,7 +41,7 @@ def destinations(scope, *kinds):
         for there, weight in enumerate(outward):
             pace = scope.but(link=(there, weight))(layer.factor)
             share = weight > 0 if layer.kind == "each" else ratio(weight, sum(outward))
-            going[there] = going[there] + pace * share * admitted(layer, person) * (home != there)
+            going[there] = going[there] + pace * share * admitted(layer, person)
     return going
 
 
@@ -66,30 +65,36 @@ class Meeting:
         even = Layer("", "density" if self.model.is_density else "everyone", "")
         return [layer for layer in layers if not via or layer.name in via] or [even]
 
-    def weight(self, layer):
-        """w_ij"""
+    def weight(self, layer, b=1, c=1):
+        """b w_ij c_j"""
         scope, person, contact = self.scope, self.scope.person, self.contact
         here, there = person.traits["patch"], contact.traits["patch"]
-        w = scope(layer.factor) * admitted(layer, person) * admitted(layer, contact)
+        b, c = b * scope(layer.factor) * admitted(layer, person), c * admitted(layer, contact)
         if layer.kind == "network":
-            return w * links(self.model, layer, person, there, here)
-        if not self.model.has_nodes:
-            w = w * (there == here)
-        if layer.kind == "density":
-            return w
-        around = scope.but(counted=self.present, person=self.present)
-        if layer.kind == "everyone":
-            return w * ratio(1, around("N") * np.ones(self.present.weight.shape))[:, None]
-        axis = self.model.parameters[layer.over].axes[0]
-        return w * scope(layer.over) * ratio(1, around(f"N[{axis}]"))[:, None]
+            return b * c * links(self.model, layer, person, there, here)
+        is_near = self.model.has_nodes or not self.model.patches or there == here
+        if layer.kind == "matrix":
+            b = b * scope(layer.over)
+        return b * ratio(c, self.divisor(layer)) * is_near
+
+    def divisor(self, layer):
+        """The N in w_ij: the living who are present, of the contact's group for a matrix."""
+        if layer.kind not in ("everyone", "matrix"):
+            return 1
+        among = (
+            "N" if layer.kind == "everyone" else f"N[{self.model.parameters[layer.over].axes[0]}]"
+        )
+        living = self.scope.but(counted=self.present, person=self.present)(among)
+        return (living * np.ones(self.present.weight.shape))[:, None]
 
     def infectiousness(self, by):
         """c_j"""
         return self.scope.but(counted=None, person=self.contact)(by)
 
-    def contacts(self, by):
+    def exposure(self, by, b=1, via=()):
+        """b sum_j w_ij c_j"""
         c = self.infectiousness(by) * self.contact.weight
-        return sum((self.weight(layer) * c).sum(0) for layer in self.layers())
+        return sum(self.weight(layer, b, c).sum(0) for layer in self.layers(via))
 
     def any_neighbour(self, rule):
         """`b`, times the chance that some neighbour is infectious."""
@@ -100,20 +105,22 @@ class Meeting:
     def hazard(self, rule):
         if rule.is_any:
             return self.any_neighbour(rule)
-        bc = self.scope(rule.rate) * (self.infectiousness(rule.by) * self.contact.weight)
-        return sum((self.weight(layer) * bc).sum(0) for layer in self.layers(rule.via))
+        return self.exposure(rule.by, self.scope(rule.rate), rule.via)
 
     def hazard_of_step(self, rule):
         """-log(1 - P), where P is the chance in a discrete step."""
         if rule.is_any:
             return minus_log_escape(self.any_neighbour(rule))
-        hazard, many = 0, self.contact.weight
+        hazard, many, present = 0, self.contact.weight, self.present
+        c = self.infectiousness(rule.by) * np.ones(many.shape)
         for layer in self.layers(rule.via):
-            chance = self.scope(rule.rate) * self.weight(layer) * self.infectiousness(rule.by)
+            bw = self.weight(layer, self.scope(rule.rate))
             if layer.kind == "network":
-                hazard = hazard + minus_log_escape(self.present.by_node(chance * many)).sum(0)
+                hazard = hazard + minus_log_escape(present.by_node(bw * c * many)).sum(0)
             else:
-                hazard = hazard + (minus_log_escape(chance) * many).sum(0)
+                mean = present.mean_among(admitted(layer, present), c)
+                unit = np.minimum(1, self.divisor(layer))  # less than one person is one contact
+                hazard = hazard + (minus_log_escape(bw * mean * unit) * ratio(many, unit)).sum(0)
         return hazard
 
 
@@ -136,4 +143,4 @@ def over_the_day(scope, measure):
 
 
 def contacts(scope, by):
-    return over_the_day(scope, lambda meeting: meeting.contacts(by))
+    return over_the_day(scope, lambda meeting: meeting.exposure(by))

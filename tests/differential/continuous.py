@@ -9,10 +9,10 @@ from differential.rates import births, exits, is_birth, migrations, rate_of
 LAST_PEOPLE = 1e-6  # in the equations, a flow fades out over so many people of its source
 
 
-def everything(scope, fade=0):
+def everything(scope, rules, fade=0):
     """All exits, and the kinds of newborn by the name of their flow."""
     ways, born = migrations(scope), {}
-    for rule in scope.model.transitions:
+    for rule in rules:
         if is_birth(rule):
             born[rule.name] = births(scope, rule)
         elif rule.is_flow and fade:
@@ -27,7 +27,7 @@ def jump(state, stop):
     model, people, rng = state.model, state.people, state.people.rng
 
     def rates():
-        ways, born = everything(state.rates())
+        ways, born = everything(state.rates(), model.transitions)
         totals = [people.total(way.rate) for way in ways] + [x.total(1) for x in born.values()]
         return ways, born, np.cumsum([0 * stop, *totals], 0)
 
@@ -47,7 +47,7 @@ def jump(state, stop):
     is_first = urgency == urgency.max(0)
     for i, way in enumerate(ways):
         state.tally(way.name, people, is_first & (which == i))
-        way.take(people, is_first & (which == i))
+        people.change(is_first & (which == i), way.target)
     for i, (name, kinds) in enumerate(born.items(), len(ways)):
         state.tally(name, state.add(kinds, 1 * (which == i)), 1)
     people.tidy()
@@ -56,25 +56,24 @@ def jump(state, stop):
 class Equations:
     """The expected numbers of every kind of person, and then the tallies, as one vector."""
 
-    def __init__(self, state):
+    def __init__(self, state, rules=None):
         self.state, model = state, state.model
+        self.rules = model.transitions if rules is None else rules
         kinds = every_kind(model, list(model.axes))
-        for disease in model.diseases:
-            stages = np.broadcast_to(kinds.stages(disease), kinds.weight.shape)[:, 0]
+        for disease, names in model.diseases.items():
+            stages = [model.stages[names[i]] for i in kinds.traits[disease][:, 0]]
             rows = np.repeat(np.arange(len(stages)), stages)
             kinds.traits = {name: x[rows] for name, x in kinds.traits.items()}
             kinds.traits[stage(disease)] = np.concatenate([*map(np.arange, stages)])[:, None]
             kinds.weight = kinds.weight[rows]
         self.kinds, self.size = Fractions(model, kinds.traits, kinds.weight), len(kinds.weight)
-        self.row = {kind: i for i, kind in enumerate(self.listed(self.kinds))}
+        self.row = np.zeros(self.kinds.kind().max() + 1, int)
+        self.row[self.kinds.kind()[:, 0]] = np.arange(self.size)
         self.arrivals = {}
-
-    def listed(self, people):
-        return map(tuple, np.hstack([people.traits[name] for name in self.kinds.traits]).tolist())
 
     def vector(self, people):
         found = np.zeros((self.size, people.weight.shape[1]))
-        np.add.at(found, [self.row[kind] for kind in self.listed(people)], people.weight)
+        np.add.at(found, self.row[people.kind()[:, 0]], people.weight)
         return found
 
     def scope(self, t, y):
@@ -85,16 +84,16 @@ class Equations:
         """The derivative. The columns of y are separate states."""
         scope, by = self.scope(t, y), self.state.model.by
         change = np.zeros(scope.counted.weight.shape)
-        tallies = dict.fromkeys(self.state.tallies, 0)
-        ways, born = everything(scope, LAST_PEOPLE)
+        tallies = {name: np.zeros((len(x), y.shape[1])) for name, x in self.state.tallies.items()}
+        ways, born = everything(scope, self.rules, LAST_PEOPLE)
         for i, way in enumerate(ways):
             flux = scope.counted.weight * way.rate
             change -= flux
             if way.target is not None:
                 if i not in self.arrivals:
                     moved = self.kinds.like()
-                    way.take(moved, np.ones((self.size, 1), bool))
-                    self.arrivals[i] = [self.row[kind] for kind in self.listed(moved)]
+                    moved.change(way.who, way.target)
+                    self.arrivals[i] = self.row[moved.kind()[:, 0]]
                 np.add.at(change, self.arrivals[i], flux)
             if way.name:
                 tallies[way.name] += self.kinds.total_by(by, flux)
@@ -102,6 +101,16 @@ class Equations:
             change += self.vector(kinds)
             tallies[name] += kinds.total_by(by, kinds.weight)
         return np.vstack([change, *tallies.values()])
+
+    def has_drained(self, y):
+        """Whether a flow has all but emptied a patch or a group whose size divides a rate."""
+        model, living = self.state.model, y[: self.size] * self.kinds.are("N")
+        named = model.mentions((model.transitions, model.layers)) & set(model.groups)
+        for axes in [(), *((axis,) for axis in named)]:
+            sizes = self.kinds.total_by(("patch",) * (not model.has_nodes) + axes, living)
+            if np.any((sizes.max(1) > 0.01) & (sizes[:, -1] < 100 * LAST_PEOPLE)):
+                return True
+        return False
 
     def has_turned(self, t, y):
         """Whether any condition differs from when it was last tested."""
@@ -120,12 +129,14 @@ def integrate(state, stop):
     def change(t, y):
         return system.change(min(t, end - 1e-12), y)  # a rate may jump at the stop itself
 
-    def jacobian(t, y):
-        shifts = 1e-6 * np.maximum(abs(y), LAST_PEOPLE)
-        return (change(t, y[:, None] + np.diag(shifts)) - change(t, y[:, None])) / shifts
+    # Only a flow whose source runs dry is stiff, so the solver needs the slopes of those alone.
+    flows = Equations(state, [x for x in state.model.transitions if x.is_flow and not is_birth(x)])
 
-    may_run_dry = any(rule.is_flow and not is_birth(rule) for rule in state.model.transitions)
-    method = {"method": "LSODA", "jac": jacobian} if may_run_dry else {"method": "DOP853"}
+    def jacobian(t, y):
+        shifts, y = 1e-6 * np.maximum(abs(y), LAST_PEOPLE), y[:, None]
+        return (flows.change(t, y + np.diag(shifts)) - flows.change(t, y)) / shifts
+
+    method = {"method": "LSODA", "jac": jacobian} if flows.rules else {"method": "DOP853"}
     solved = solve_ivp(
         change, (start, end), y, dense_output=True, vectorized=True, rtol=1e-8, atol=1e-9, **method
     )
@@ -137,6 +148,8 @@ def integrate(state, stop):
         if not turned.size:
             break
         start, end = times[turned[0] : turned[0] + 2]
+    if flows.rules and system.has_drained(solved.y[:, solved.t <= end]):
+        raise OutOfRange("the share infected in a group that has drained is only noise")
     y = solved.sol(end)[:, None]
     state.t, state.people = np.array([end]), system.kinds.like(np.maximum(y[: system.size], 0))
     tallies = y[system.size :].reshape(len(state.tallies), -1, 1) if state.tallies else []

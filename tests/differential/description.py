@@ -124,6 +124,15 @@ class Model:
         return self.population is None
 
     @cached_property
+    def stages(self):
+        """The most that anyone has in each compartment."""
+        most = dict.fromkeys(self.compartments, 1)
+        for rule in self.transitions:
+            for name in {words(source)[0] for source in rule.sources} & set(most):
+                most[name] = max(most[name], rule.stages)
+        return most
+
+    @cached_property
     def follows_time(self):
         names = self.mentions((self.transitions, self.layers))
         return any(x == "t" or isinstance(self.parameters.get(x), Table) for x in names)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from differential.description import Move, words
-from differential.people import OutOfRange, disease_of, stage
-from differential.rates import newcomers, target_of
+from differential.people import OutOfRange, stage
+from differential.rates import changes, newcomers
 
 
 def times(event, until):
@@ -15,28 +15,27 @@ def times(event, until):
     return list(np.arange(first, last + 1e-9, event.every))
 
 
-def fire_events(state, running):
-    """Fire, in written order, the events that are due in the runs that have just moved on."""
+def fire_events(state):
+    """Fire, in written order, the events that are due."""
     events = state.model.events
-    due = [running & np.isin(state.t, times(event, state.model.until)) for event in events]
+    due = [np.isin(state.t, times(event, state.model.until)) for event in events]
 
-    def test_conditions(reached):
+    for _ in range(20 * len(events) + 1):
+        is_starting = np.zeros(
+            len(state.t), bool
+        )  # whether an event above is still to come at time 0
         for i, event in enumerate(events):
             if event.when:
-                is_true = (state.everyone()(event.when) > 0) & ((state.t > 0) | (i <= reached))
+                is_true = (state.everyone()(event.when) > 0) & ~is_starting
                 due[i] = due[i] | (is_true & ~state.was_true[i])
                 state.was_true[i] = is_true
-
-    test_conditions(0)
-    for turn in range(20):
-        for i, event in enumerate(events):
-            if has_fired := due[i].any():
-                fire(state, event, due[i])
-                due[i] = np.zeros_like(running)
-            if has_fired or not state.t.all():
-                test_conditions(len(events) if turn else i + 1)
+            else:
+                is_starting |= due[i] & (state.t == 0)
         if not np.any(due):
             return
+        first = next(i for i, runs in enumerate(due) if runs.any())
+        fire(state, events[first], due[first])
+        due[first] = np.zeros(len(state.t), bool)
     raise OutOfRange("events set one another off without end")
 
 
@@ -56,25 +55,20 @@ def fire(state, event, where):
                 if mark in people.traits and compete(model, action, other):
                     who = who & (people.traits[mark] == 0)
             picked = people.pick(who, people.up_or_down(values[i]))
-            people.traits = people.traits | {f"move {i}": 1 * picked}
+            people.mark(f"move {i}", picked)
     for i, (action, value) in enumerate(zip(event.actions, values, strict=True)):
         if f"move {i}" in moves:
-            people.change(people.traits[f"move {i}"] == 1, target_of(model, action.target))
+            people.change(
+                people.traits[f"move {i}"] == 1, changes(model, action.source, action.target)
+            )
             del moves[f"move {i}"]
         elif isinstance(action, Move):
-            kinds = newcomers(before, action.target)
-            state.add(
-                kinds.like(kinds.weight * size_of_patch(before, kinds)), people.up_or_down(value)
-            )
+            state.add(newcomers(before, action.target), people.up_or_down(value))
         elif words(action.target)[0] in model.parameters:
             set_parameter(state, action.target, value, where)
         else:
             set_count(state, action.target, people.nearest(value), where, dict.fromkeys(moves, 0))
     people.tidy()
-
-
-def size_of_patch(scope, kinds):
-    return np.where(scope("N") > 0, scope.but(person=kinds, same=("patch",))("N"), 1)
 
 
 def right_side(scope, action):
@@ -86,15 +80,15 @@ def right_side(scope, action):
 
 
 def compete(model, one, other):
-    """Whether each changes a disease or an axis by which the other picks its people."""
+    """Whether each changes a disease or an axis that the other picks its people by, or changes."""
+
+    def changed(move):
+        return set(changes(model, move.source, move.target) or model.traits(move.source))
 
     def upsets(move, picker):
-        source, target = model.traits(move.source), target_of(model, move.target)
-        if target is None:
-            return True
-        return any(target[x] != source.get(x) for x in target.keys() & model.traits(picker.source))
+        return changed(move) & {*model.traits(picker.source), *changed(picker)}
 
-    return upsets(one, other) and upsets(other, one)
+    return bool(upsets(one, other) and upsets(other, one))
 
 
 def set_parameter(state, target, value, where):
@@ -108,14 +102,14 @@ def set_parameter(state, target, value, where):
 
 def set_count(state, selection, value, where, settled):
     """`settled` are the traits of those who are not on their way somewhere."""
-    people = state.people
+    model, people, target = state.model, state.people, state.model.traits(selection)
     counted = people.are(selection) & people.have(settled)
     excess = (people.total(counted) - value) * where
-    living = people.are("N") & people.have(settled)
+    labels = {axis: i for axis, i in target.items() if axis not in model.diseases}
+    living = people.are("N") & people.have(settled | labels)
     kinds = people.like(people.weight * np.where(people.total(counted) > 0, counted, living))
-    if np.any((excess < 0) & (kinds.total(1) == 0)):
-        raise OutOfRange("no one is left for new people to take after")
-    kinds.change(np.True_, state.model.traits(selection))
-    kinds.traits[stage(disease_of(state.model, selection))] *= 0
+    kinds.change(np.True_, target | {stage(x): 0 for x in target if x in model.diseases})
+    strangers = newcomers(state.everyone().but(counted=kinds), selection)
+    kinds.join(strangers.like(strangers.weight * (kinds.total(1) == 0)))
     people.change(people.pick(counted, np.maximum(excess, 0)), None)
     state.add(kinds, np.maximum(-excess, 0))

@@ -1,7 +1,6 @@
 """The value of an expression, for each person and run. Python's parser reads the text."""
 
 import ast
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, reduce
@@ -11,11 +10,9 @@ import numpy as np
 from differential.description import Model, Table, words
 from differential.people import People, ratio
 
-OPERATORS = {
-    **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: ratio},
-    **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},
-    **{ast.And: np.logical_and, ast.Or: np.logical_or},
-}
+OPERATORS = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: ratio}
+OPERATORS |= {ast.Lt: np.less, ast.Gt: np.greater, ast.GtE: np.greater_equal}
+OPERATORS |= {ast.And: np.logical_and, ast.Or: np.logical_or}
 FUNCTIONS = {"sin": np.sin, "exp": np.exp, "min": np.minimum, "max": np.maximum, "if_": np.where}
 
 

@@ -208,7 +208,7 @@ def add_layers(draft):
             only += draft.some(draft.living(draft.one_of(*model.diseases)), 3)
             only = tuple(dict.fromkeys(only + ("S", "I") * (only[0] in model.diseases["flu"])))
         if model.groups and draft.maybe(0.25):
-            only += (draft.label(),)
+            only += tuple(dict.fromkeys(draft.label() for _ in range(draft.one_of(1, 1, 2, 3))))
         if kind in ("network", "matrix", "everyone"):
             factor = draft.one_of(*draft.factors) if draft.maybe(0.4) else "1"
         else:
@@ -297,7 +297,10 @@ def add_diseases(draft):
         add_contact(draft, source, target, infectious)
     if latent:
         add_progress(draft, "E", "I", "R")
-    add_progress(draft, "I", draft.one_of("R", "R", "S"), "none", *deaths * 3)
+    first = draft.one_of("R", "R", "R", "S", "none")
+    add_progress(draft, "I", first, *["none"] * (first != "none"), *deaths)
+    if deaths and draft.maybe(0.2):
+        draft.add_rule(deaths, "none", draft.scaled(draft.pace("D"), draft.personal))
     for source, target in [("R", "S"), ("S", "R"), ("I", [*deaths, "none"][0]), ("R", "I")]:
         if draft.maybe(0.25):
             draft.add_rule([draft.selected(source)], target, draft.scaled(draft.pace(source)))
@@ -313,6 +316,8 @@ def add_changes_of_group(draft):
                 if draft.maybe(0.35):
                     name = draft.one_of(*draft.living())
                     source, target = f"{name}[{source}]", f"{name}[{target}]"
+                elif draft.maybe(0.2):
+                    target = {"none": "0.3", target: "rest"}
                 draft.add_rule([source], target, draft.scaled(draft.pace(axis)))
 
 
@@ -320,18 +325,20 @@ def add_births_deaths_and_flows(draft):
     living = draft.living("flu")
     if draft.maybe(0.25):
         draft.add_rule(living, "none", draft.scaled(draft.pace(*living)))
-    if draft.setting == "nodes":
-        return
-    share = 1 / max(1, len(draft.model.patches))
+    share = 1 / len(draft.model.patches) if draft.setting == "patches" else 1
     scalars = ["knob", "follower", *["wave"] * ("wave" in draft.factors)]
-    if draft.maybe(0.3):
+    if draft.maybe(0.3) and draft.setting != "nodes":
         amount = draft.one_of("0.12 * N", draft.scaled(round(1.3 * share, 3), scalars))
         draft.add_rule(["none"], draft.selected(draft.one_of("S", "S", "I")), amount, is_flow=True)
-    for _ in range(draft.one_of(0, 0, 0, 0, 1, 2)):
+    # Equations are stiff while a source is dry, and slow to solve unless they are few.
+    is_small = math.prod(map(len, draft.model.axes.values())) <= 40
+    for _ in range(draft.one_of(0, 0, 0, 1, 2) * is_small):
         name, target = draft.rng.sample(living, 2)
         source = draft.selected(name)
         amount = draft.one_of(round(draft.number(0.5, 3) * share, 3), f"0.4 * {source}", "0.1 * N")
         target = "none" if draft.maybe(0.2) else target
+        if draft.model.groups and draft.maybe(0.2):
+            source, target = draft.rng.sample(draft.one_of(*draft.model.groups.values()), 2)
         draft.add_rule([source], target, draft.scaled(amount, scalars), is_flow=True)
 
 

@@ -61,13 +61,11 @@ class People:
         slot = self.cell(axes) * runs + np.arange(runs)
         return np.bincount(slot.ravel(), amounts.ravel(), cells * runs).reshape(cells, runs)
 
-    def stages(self, disease):
-        """The number of stages of each person's compartment."""
-        number = 1
-        for rule in self.model.transitions:
-            for source in rule.sources:
-                if rule.stages > 1 and disease_of(self.model, source) == disease:
-                    number = np.where(self.have(self.model.traits(source)), rule.stages, number)
+    def kind(self):
+        """A number for each combination of all traits, stages included."""
+        number = self.cell(self.model.axes)
+        for disease in self.model.diseases:
+            number = number * max(self.model.stages.values()) + self.traits[stage(disease)]
         return number
 
     def change(self, who, target):
@@ -81,8 +79,6 @@ class People:
                 enters = who & (traits[axis] != position)
                 traits[stage(axis)] = np.where(enters, 0, traits[stage(axis)])
             traits[axis] = np.where(who, position, traits[axis])
-        for disease in self.model.diseases:
-            traits[stage(disease)] = np.minimum(traits[stage(disease)], self.stages(disease) - 1)
 
     def join(self, others):
         shape = others.weight.shape
@@ -91,6 +87,10 @@ class People:
             for name, mine in self.traits.items()
         }
         self.weight = np.vstack([self.weight, others.weight])
+
+    def mark(self, name, values):
+        """A trait that lasts until `tidy`, and stays with people when they are split."""
+        self.traits = self.traits | {name: values + np.zeros(self.weight.shape, int)}
 
     def forget_marks(self):
         kept = [*self.model.axes, *map(stage, self.model.diseases)]
@@ -153,6 +153,9 @@ class Whole(People):
     def by_node(self, chances):
         return chances
 
+    def mean_among(self, who, values):
+        return values
+
     def tidy(self):
         """Drop the rows that hold no one."""
         self.forget_marks()
@@ -173,7 +176,8 @@ class Fractions(People):
         return outcome[:, None]
 
     def pick(self, who, amount):
-        return self.choose([who * np.minimum(1, ratio(amount, self.total(who)))]) == 0
+        share = ratio(amount, self.total(who))
+        return self.choose([who * np.where(share > 1 - 1e-12, 1, share)]) == 0
 
     def draw(self, shares, amount):
         return self.like(amount * ratio(shares, shares.sum(0)))
@@ -187,6 +191,13 @@ class Fractions(People):
         """Add up the rows of each node: they are the states that one person may be in."""
         node = self.traits["patch"][:, 0]
         return np.array([chances[node == i].sum(0) for i in range(len(self.model.patches))])
+
+    def mean_among(self, who, values):
+        """Those of one home and group who are in one place are alike: each has their mean value."""
+        cell = self.cell(["patch", *self.model.groups]) * len(self.model.axes["patch"])
+        cell = (cell + self.traits["home"])[:, 0]
+        shares = (cell[:, None] == cell) * (self.weight * who)[:, 0]
+        return np.tensordot(ratio(shares, shares.sum(1, keepdims=True)), values, 1)
 
     def tidy(self):
         """Pool the rows that are alike."""

@@ -6,13 +6,14 @@ import re
 import numpy as np
 
 from differential.description import Move, Table
+from differential.people import disease_of
 
 # Names that generated code, SymPy, Python or the results might take for their own.
 AWKWARD_NAMES = """
     lambda def class import x0 x1 x2 np p y state rng dt i j k n e E I S O Q C gamma beta zeta oo
     nan inf self len range float int out rate rates count counts flow_ step runs seed β γ ñ 感染
     I_1 I_2 E_1 S_I None True values size index name data dims result people node edge h g w u
-""".split()
+"""
 
 
 class Printer:
@@ -29,7 +30,7 @@ class Printer:
         self.networks = {name: x for name, x in model.networks.items() if name in used}
         own = [*model.labels, *model.groups, *model.diseases, *self.parameters, *self.lets]
         own += [*self.networks, *model.outputs, *(x.name for x in model.layers + model.transitions)]
-        others = self.shuffled(AWKWARD_NAMES + [f"v{i}" for i in range(len(own) // 2)])
+        others = self.shuffled(AWKWARD_NAMES.split() + [f"v{i}" for i in range(len(own) // 2)])
         self.names = dict(zip(own, own if seed is None else others, strict=False))
         self.data = {}
         self.text = self.renamed("\n".join(self.statements()) + "\n")
@@ -75,8 +76,7 @@ class Printer:
             "run": [f"until = {model.until}; every = {model.every}; step = {model.step}"],
         }
         lines += ["\n  ".join([f"{title} {{", *x]) + "\n}" for title, x in blocks.items() if x]
-        # In a step, people change group one axis after another.
-        return self.shuffled(lines, lambda line: line.startswith("groups"))
+        return self.shuffled(lines, lambda line: line.startswith(ordered_statements(model)))
 
     def parameter(self, name, given):
         if isinstance(given, Table):
@@ -113,6 +113,19 @@ class Printer:
         parts += [f"in {rule.stages} stages"] * (rule.stages > 1)
         parts += [f"via {', '.join(self.shuffled(rule.via))}"] * bool(rule.via)
         return " ".join(parts)
+
+
+def ordered_statements(model):
+    """In a step, axes change in turn, and if two diseases change one, the later has its way."""
+    if not model.is_discrete:
+        return ()
+    regrouping = {
+        disease_of(model, target)
+        for rule in model.transitions
+        for target in rule.targets
+        if model.traits(target).keys() & model.groups
+    }
+    return ("groups", "compartments") if len(regrouping - {None}) > 1 else ("groups",)
 
 
 def layer(x):

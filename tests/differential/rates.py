@@ -1,6 +1,7 @@
 """What may happen to each person, and at what rate. Every method takes its rates from here."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,19 +11,23 @@ from differential.people import disease_of, every_kind, ratio, stage
 
 @dataclass(frozen=True)
 class Exit:
-    rate: np.ndarray
+    who: np.ndarray  # is subject to it
+    pace: np.ndarray
     target: dict | None  # None removes the person
     name: str | None = None  # the column that counts it
-    next_stage_of: str | None = None
 
-    def take(self, people, who):
-        if disease := self.next_stage_of:
-            people.traits = people.traits | {stage(disease): people.traits[stage(disease)] + who}
-        people.change(who, self.target)
+    @cached_property
+    def rate(self):
+        return self.pace * self.who
 
 
-def target_of(model, selection):
-    return None if selection == "none" else model.traits(selection)
+def changes(model, source, target):
+    """The traits that a move changes, or None if it removes the person."""
+    if target == "none":
+        return None
+    had, gets = model.traits(source), model.traits(target)
+    changed = {axis: position for axis, position in gets.items() if position != had.get(axis)}
+    return changed or {stage(disease_of(model, source)): 0}  # who enters again starts anew
 
 
 def exits(scope, rule, rate):
@@ -30,15 +35,16 @@ def exits(scope, rule, rate):
     person, found = scope.person, []
     shares = {target: scope(share) for target, share in rule.targets.items() if share != "rest"}
     rest = 1 - sum(shares.values())
-    rate = rate * sum(person.are(source) for source in rule.sources)
+    who, start_anew = np.any([person.are(source) for source in rule.sources], 0), {}
     if rule.stages > 1:
-        disease = disease_of(scope.model, rule.sources[0])
-        is_last = person.traits[stage(disease)] == rule.stages - 1
-        found.append(Exit(rate * rule.stages * ~is_last, {}, next_stage_of=disease))
-        rate = rate * rule.stages * is_last
-    for target in rule.targets:
-        share = shares.get(target, rest)
-        found.append(Exit(rate * share, target_of(scope.model, target), rule.name))
+        rate, own = rate * rule.stages, stage(disease_of(scope.model, rule.sources[0]))
+        for i in range(rule.stages - 1):
+            found.append(Exit(who & (person.traits[own] == i), rate, {own: i + 1}))
+        who, start_anew = who & (person.traits[own] >= rule.stages - 1), {own: 0}
+    for selection in rule.targets:
+        target = changes(scope.model, rule.sources[0], selection)
+        share = shares.get(selection, rest)
+        found.append(Exit(who, rate * share, target and target | start_anew, rule.name))
     return found
 
 
@@ -55,30 +61,34 @@ def migrations(scope):
     if not scope.model.layers_of("migrate", "each"):
         return []
     going = destinations(scope, "migrate", "each")
-    return [Exit(rate, {"patch": there}) for there, rate in enumerate(going)]
+    return [Exit(scope.person.are("N"), rate, {"patch": there}) for there, rate in enumerate(going)]
 
 
 def is_birth(rule):
     return rule.sources == ("none",)
 
 
-def newcomers(scope, selection):
-    """The kinds of people who may arrive in a compartment, with the share of each in its patch.
+def newcomers(scope, selection, same=()):
+    """The kinds of people who may arrive in a compartment, with the share of each as its weight.
 
-    They are spread over the groups as N is, and evenly where N is empty.
+    They are spread as the living with the selection's labels are, or evenly if there are none.
+    The shares add up to 1 for each label of the axes `same`.
     """
-    model = scope.model
-    kinds = every_kind(model, ["patch", *model.groups])
-    everywhere = scope.but(person=kinds)
-    alike = everywhere.but(same=("patch", *model.groups))("N")
-    living = everywhere.but(same=("patch",))("N")
-    share = np.where(living > 0, ratio(alike, living), len(model.axes["patch"]) / len(alike))
-    kinds.change(np.True_, model.traits(selection))
-    return kinds.like(share)
+    model, axes = scope.model, ("patch", *scope.model.groups)
+    kinds, target = every_kind(model, axes), model.traits(selection)
+    fits = kinds.have({axis: i for axis, i in target.items() if axis in axes})
+    alike = scope.but(person=kinds, same=axes)("N") * fits
+
+    def shares(sizes):
+        return ratio(sizes, kinds.total_by(same, sizes)[kinds.cell(same)[:, 0]])
+
+    is_empty = kinds.total_by(same, alike)[kinds.cell(same)[:, 0]] == 0
+    kinds.change(fits, target)
+    return kinds.like(np.where(is_empty, shares(1.0 * fits), shares(alike)))
 
 
 def births(scope, rule):
     """The kinds of newborn, with the rate of each as its weight."""
     (target,) = rule.targets
-    kinds = newcomers(scope, target)
+    kinds = newcomers(scope, target, ("patch",))
     return kinds.like(kinds.weight * scope.but(person=kinds)(rule.rate))

@@ -1,4 +1,4 @@
-"""The reference simulator. It follows the manual person by person, and imports nothing of epidsl."""
+"""The reference simulator. It follows the manual person by person, and uses nothing of epidsl."""
 
 import numpy as np
 
@@ -29,19 +29,21 @@ def simulate(model, method, runs=1, seed=0):
         stops |= set(np.arange(0, model.until, grid))
     stops = np.array(sorted(stops))
 
-    state, result, running = State(model, kind, runs), {}, np.ones(runs, bool)
+    state, result, running = State(model, kind, runs), {}, np.arange(runs)
     while True:
-        fire_events(state, running)
-        for row, t in enumerate(outputs):
-            if (due := running & (state.t == t)).any():
-                for name, values in columns(state).items():
-                    column = result.setdefault(name, np.zeros((len(outputs), *values.shape)))
-                    column[row][:, due] = values[:, due]
-                state.tallies = {name: x * ~due for name, x in state.tallies.items()}
-        if not (running := state.t < model.until).any():
+        fire_events(state)
+        if (due := np.isin(state.t, outputs)).any():
+            rows = np.searchsorted(outputs, state.t[due])
+            for name, values in columns(state).items():
+                if name not in result:
+                    result[name] = np.zeros((len(outputs), len(values), runs))
+                result[name][rows, :, running[due]] = values.T[due]
+            state.tallies = {name: x * ~due for name, x in state.tallies.items()}
+        if not (goes_on := state.t < model.until).any():
             return result
-        following = stops[np.minimum(np.searchsorted(stops, state.t, "right"), len(stops) - 1)]
-        advance(state, np.minimum(following, model.until))
+        running = running[goes_on]
+        state.keep(goes_on)
+        advance(state, stops[np.searchsorted(stops, state.t, "right")])
 
 
 def columns(state):

@@ -24,6 +24,22 @@ class State:
             self.seed(line)
         self.people.tidy()
 
+    def keep(self, runs):
+        """Forget all other runs."""
+
+        def cut(arrays):
+            return {name: x.compress(runs, -1) for name, x in arrays.items()}
+
+        self.t, self.was_true, self.tallies = (
+            self.t[runs],
+            self.was_true[:, runs],
+            cut(self.tallies),
+        )
+        self.settings = {name: cut(given) for name, given in self.settings.items()}
+        self.people = self.people.like(
+            self.people.weight.compress(runs, -1), **cut(self.people.traits)
+        )
+
     def everyone(self):
         """The scope of events and outputs."""
         return Scope(self.model, self.t, self.settings, self.people.like())

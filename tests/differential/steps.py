@@ -4,21 +4,22 @@ import numpy as np
 
 from differential.contacts import Meeting, whereabouts
 from differential.people import OutOfRange, disease_of, ratio
-from differential.rates import births, exits, is_birth, migrations, rate_of, target_of
+from differential.rates import births, changes, exits, is_birth, migrations, rate_of
 
 
 def discrete_step(state, stop):
     model, people, start = state.model, state.people, state.rates()
     # Everyone goes somewhere for the day, and meets those who are there.
     place = people.choose(whereabouts(start)[:-1])
-    people.traits = people.traits | {"place": place}
-    present = people.like(patch=place)
+    people.mark("place", place)
+    present = people.like(patch=place, home=people.traits["patch"])
 
     def now():
         return start.but(person=people.like())
 
-    def options(disease):
-        rules = [rule for rule in model.transitions if axis_of(model, rule) == disease]
+    def options(axis):
+        rules = [rule for rule in model.transitions if axis_of(model, rule) == axis]
+        rules = [rule for rule in rules if not rule.is_flow]
         meeting = Meeting(start.but(person=people.like(patch=people.traits["place"])), present)
         caught = [x for r in rules if r.by for x in exits(now(), r, meeting.hazard_of_step(r))]
         others = [x for r in rules if not r.by for x in exits(now(), r, now()(r.rate))]
@@ -26,10 +27,13 @@ def discrete_step(state, stop):
         escape = 1 - sum(chances)
         return caught + others, chances + [escape * chance for chance in exclusive(others)]
 
+    flows = [rule for rule in model.transitions if rule.is_flow]
     move_at_once(state, model.diseases, options)
-    run_flows(state, start, 1)
+    run_flows(state, start, [x for x in flows if axis_of(model, x) not in model.groups], 1)
     for axis in model.groups:
-        move_at_once(state, [axis], options)
+        if any(axis_of(model, rule) == axis for rule in model.transitions):
+            move_at_once(state, [axis], options)
+    run_flows(state, start, [x for x in flows if axis_of(model, x) in model.groups], 1)
     trips = migrations(now())
     move_at_once(state, ["patch"], lambda _: (trips, exclusive(trips)))
     people.tidy()
@@ -38,28 +42,27 @@ def discrete_step(state, stop):
 
 def leap(state, stop):
     model, start = state.model, state.rates()
-    end = np.where(state.t + model.step > stop - 1e-9, stop, state.t + model.step)
+    multiple = np.round(model.step * (np.floor(state.t / model.step + 1e-9) + 1), 9)
+    end = np.minimum(multiple, stop)
     rules = [rule for rule in model.transitions if not rule.is_flow]
     ways = [x for rule in rules for x in exits(start, rule, rate_of(start, rule))]
     ways += migrations(start)
     move_at_once(state, ["leap"], lambda _: (ways, competing(ways, end - state.t)))
-    run_flows(state, start, end - state.t)
+    run_flows(state, start, [rule for rule in model.transitions if rule.is_flow], end - state.t)
     state.people.tidy()
     state.t = end
 
 
 def axis_of(model, rule):
     """The disease in which a transition is drawn, or the axis if it changes only a group."""
-    if rule.is_flow:
-        return None
-    source = model.traits(rule.sources[0])
-    changed = set()
-    for target in (target_of(model, target) for target in rule.targets):
-        changed |= {"none"} if target is None else {x for x in target if target[x] != source.get(x)}
-    if changed <= set(model.groups):
-        (axis,) = changed
-        return axis
-    return disease_of(model, rule.sources[0])
+    source = rule.sources[0]
+    disease = disease_of(model, source)
+    targets = [changes(model, source, target) for target in rule.targets]
+    axes = {axis for target in targets for axis in target or ()}
+    if axes and axes <= set(model.groups) and not (disease and None in targets):
+        (axis,) = axes
+        return axis if rule.stages == 1 else disease
+    return disease or next(iter(model.diseases))
 
 
 def competing(ways, duration):
@@ -76,33 +79,30 @@ def exclusive(ways):
 def move_at_once(state, axes, options):
     """Draw a move on each axis for people as they are, and then make them all."""
     people, drawn = state.people, []
+    people.mark("has moved", 0)
     for axis in axes:
         ways, chances = options(axis)
         outcome = people.choose(chances)
-        marks = {f"way in {axis}": outcome, f"moved in {axis}": 1 * (outcome < len(ways))}
-        people.traits = people.traits | marks
+        people.mark(f"way in {axis}", outcome)
+        people.mark("has moved", people.traits["has moved"] | (outcome < len(ways)))
         drawn += [(way, {f"way in {axis}": i}) for i, way in enumerate(ways)]
     for way, mark in drawn:
         state.tally(way.name, people, people.have(mark))
     for way, mark in drawn:
-        way.take(people, people.have(mark))
+        people.change(people.have(mark), way.target)
 
 
-def run_flows(state, start, duration):
-    """Each is a Poisson count in each patch, capped by who is left in its source."""
-    model, people = state.model, state.people
-    flows = [rule for rule in model.transitions if rule.is_flow]
-    for rule in flows:
-        if is_birth(rule):
-            continue
-        (source,), (target,) = rule.sources, rule.targets
-        for patch in range(len(model.axes["patch"])):
-            mean = np.ravel(start.but(person=None).about({"patch": patch})(rule.rate))
-            stayed = {mark: 0 for mark in people.traits if mark.startswith("moved")}
-            who = people.are(source) & people.have({"patch": patch} | stayed)
-            picked = people.pick(who, people.poisson(mean * duration))
+def run_flows(state, start, flows, duration):
+    """Each kind of person has a Poisson count, capped by those of that kind who have not moved."""
+    people, before = state.people, start.person
+    for rule in (rule for rule in flows if not is_birth(rule)):
+        (way,) = exits(start, rule, rate_of(start, rule))
+        kinds = before.kind()
+        for kind in np.unique(kinds[way.who]):
+            count = people.poisson(before.total(way.rate * (kinds == kind)) * duration)
+            picked = people.pick((people.kind() == kind) & people.have({"has moved": 0}), count)
             state.tally(rule.name, people, picked)
-            people.change(picked, target_of(model, target))
+            people.change(picked, way.target and way.target | {"has moved": 1})
     for rule in filter(is_birth, flows):
         kinds = births(start, rule)
         state.tally(rule.name, state.add(kinds, people.poisson(kinds.total(1) * duration)), 1)
