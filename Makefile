@@ -7,7 +7,7 @@ SCRIPTS := bin
 endif
 BIN := .venv/$(SCRIPTS)
 
-.PHONY: run test lint bench
+.PHONY: run test lint fuzz bench
 
 run: .venv/installed
 	$(BIN)/epidsl run sir --plot sir.png
@@ -19,6 +19,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+fuzz: .venv/installed-dev
+	cd tests && ../$(BIN)/python -m differential.fuzz $(OPTIONS)
 
 bench: .venv-bench/installed
 	.venv-bench/$(SCRIPTS)/python -m benchmarks $(WORKLOADS)

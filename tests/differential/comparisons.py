@@ -1,10 +1,12 @@
 """What epidsl must agree with, for each engine. This file alone imports it."""
 
+import math
+import random
 import tempfile
 import traceback
 import warnings
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,9 @@ from differential.printing import Printer
 from differential.reference import simulate
 
 DETERMINISTIC = ("ode", "degree", "markov", "pair")
+RUNS = 4000  # in a first sample
+MOST_COMPILED_STATES = 12
+RECENT = {}  # the reference's last few results
 
 
 class NotComparable(Exception):
@@ -60,7 +65,7 @@ class Comparison:
     engine: str
     backend: str = "numpy"
     seed: int = 0  # of the other order and names
-    runs: int = 4000
+    runs: int = RUNS
 
     def __str__(self):
         return f"{self.kind} of {self.engine} ({self.backend})"
@@ -83,25 +88,32 @@ class Comparison:
                 return f"crashed: {traceback.format_exc(-4)}"
 
 
-def comparisons(seed, backends, runs):
-    for backend in backends:
-        yield from (Comparison("numbers", engine, backend, seed) for engine in DETERMINISTIC)
-        for engine in ("stochastic", "leap", "pair"):
-            yield Comparison("sample", engine, backend, seed, runs)
+def comparisons(model, seed, backends, runs=RUNS):
+    def on(backend, engine):
+        kind = "numbers" if engine in DETERMINISTIC else "sample"
+        return Comparison(kind, engine, backend, seed, runs)
+
     if "numpy" in backends:
+        yield from (on("numpy", engine) for engine in (*DETERMINISTIC, "stochastic", "leap"))
+        yield Comparison("sample", "pair", "numpy", seed, runs)
         yield from (Comparison("rewriting", engine, seed=seed) for engine in DETERMINISTIC)
         yield from (Comparison("r0", engine, seed=seed) for engine in ("ode", "degree", "markov"))
-
-
-@lru_cache(8)
-def _remembered(text, *options):
-    return simulate(_remembered.model, *options)
+    # A kernel takes seconds for each joint state to compile, so a model tries one engine at most.
+    states = math.prod(sum(model.stages[x] for x in names) for names in model.diseases.values())
+    if "numba" in backends and states <= MOST_COMPILED_STATES:
+        engines = ["stochastic"] * 3 + ["markov", "ode" if model.is_discrete else "leap"]
+        engines += ["degree", "pair"] * (model.has_nodes and not model.groups)
+        yield on("numba", random.Random(seed).choice(engines))
 
 
 def expected(model, method, runs=1, seed=0):
     """The reference's result, which several engines and back ends share."""
-    _remembered.model = model
-    return _remembered(repr(model), method, runs, seed)
+    key = (repr(model), method, runs, seed)
+    if key not in RECENT:
+        if len(RECENT) >= 8:
+            del RECENT[next(iter(RECENT))]
+        RECENT[key] = simulate(model, method, runs, seed)
+    return RECENT[key]
 
 
 def for_engine(model, engine):

@@ -10,7 +10,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from tempfile import TemporaryDirectory
 
-from differential.comparisons import NotComparable, comparisons
+from differential.comparisons import RUNS, NotComparable, comparisons
 from differential.generator import random_model
 from differential.printing import Printer
 from differential.shrinking import kind_of, shrink
@@ -26,7 +26,7 @@ def parse_options():
     add("--replay", type=int, nargs="+", metavar="SEED", help="try only these models")
     add("--backends", nargs="+", choices=["numpy", "numba"], default=["numpy", "numba"])
     add("--only", default="", help="only comparisons with this in their name, such as 'leap'")
-    add("--runs", type=int, default=4000, help="the size of a first sample")
+    add("--runs", type=int, default=RUNS, help="the size of a first sample")
     add("--shrink", type=float, default=60, help="seconds in which to make a failing model smaller")
     add("--workers", type=int, default=1)
     return parser.parse_args()
@@ -41,7 +41,7 @@ def report(seed, comparison, model, fault):
 def examine(seed, options, pipe):
     """Send the name of each comparison as it starts, and its outcome as it ends."""
     model, seen = random_model(seed), []
-    for comparison in comparisons(seed, options.backends, options.runs):
+    for comparison in comparisons(model, seed, options.backends, options.runs):
         if options.only not in str(comparison):
             continue
         pipe.send((comparison, "started"))
@@ -96,7 +96,7 @@ def main():
     counts = Counter(itertools.chain(*results.values()))
     for name in sorted({name for name, _ in counts}):
         print(f"{name:34}{counts[name, 'agreed']:6} agreed{counts[name, 'failed']:6} failed")
-    failed = sorted(seed for seed, found in results.items() if "failed" in dict(found).values())
+    failed = sorted(seed for seed, found in results.items() if any(x == "failed" for _, x in found))
     print(f"{len(results)} models, up to seed {max(results, default=None)}. Failed: {failed}")
     return 1 if failed else 0
 
