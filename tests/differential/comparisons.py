@@ -34,13 +34,12 @@ class Loaded:
 
     def __init__(self, model, engine, seed=None):
         self.model, self.engine, self.printed = model, engine, Printer(model, seed)
-        with tempfile.TemporaryDirectory() as folder:
-            for name, text in self.printed.data.items():
-                Path(folder, name).write_text(text, "utf-8")
-            self.parsed = epidsl.parse(self.printed.text, folder=folder)
-            if engine not in self.parsed.engines:
-                raise NotComparable
-            self.parsed.check(engine=engine)
+        self.folder = tempfile.TemporaryDirectory()
+        for name, text in self.printed.data.items():
+            Path(self.folder.name, name).write_text(text, "utf-8")
+        self.parsed = epidsl.parse(self.printed.text, folder=self.folder.name)
+        if engine not in self.parsed.engines:
+            raise NotComparable
 
     def run(self, backend, runs=None, seed=1):
         """The result, in the shape that the reference gives."""

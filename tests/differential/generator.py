@@ -358,9 +358,9 @@ def add_start(draft):
         where = "route0.degree > 0" if by_node and draft.maybe(0.2) else None
         draft.add(initial=Seeding("R", "1", where, by_degree=bool(by_node) and draft.maybe(0.4)))
     if "W" in model.compartments:
-        draft.add(initial=Seeding("W", draft.one_of("3", "42%")))
         if draft.maybe(0.2):
             draft.add(initial=Seeding("W[S]", "1"))
+        draft.add(initial=Seeding("W", draft.one_of("3", "42%")))
 
 
 def random_action(draft):

@@ -11,7 +11,7 @@ from differential.people import Fractions, OutOfRange
 from differential.state import State
 from differential.steps import discrete_step
 
-SEED = 1e-7
+SEED = 1e-9
 
 
 def with_spread(model, value):
@@ -67,8 +67,8 @@ def settled(kinds, y, change, method):
     else:
         for _ in range(200):
             y = y + change(y)
-    living = kinds.total_by(["patch", *kinds.model.groups], y * kinds.are("N"))
-    if abs(change(y)).max() > 1e-5 or (living.min() < 1 and not kinds.model.has_nodes):
+    cells = () if kinds.model.has_nodes else ("patch", *kinds.model.groups)
+    if abs(change(y)).max() > 1e-5 or kinds.total_by(cells, y * kinds.are("N")).min() < 1:
         raise OutOfRange("the population does not settle with people of every kind")
     return y
 
@@ -78,6 +78,8 @@ def slopes(model, method, at_start):
     kinds, y, change = dynamics(model, method)
     if not at_start:
         y = settled(kinds, y, change, method)
+    # A trace of healthy people everywhere keeps the seed small beside its own group.
+    y = y + 1000 * SEED * kinds.have(dict.fromkeys(model.diseases, 0))
     cases = np.flatnonzero(np.any([kinds.are(name) for name in model.infected], 0))
     seeded = y + SEED * np.eye(len(y))[:, cases]
     without = dynamics(with_spread(model, 0), method)[2](seeded)[cases] / SEED
