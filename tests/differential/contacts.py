@@ -58,7 +58,7 @@ class Meeting:
         self.model, self.present = scope.model, present
         traits = {name: x[:, None] for name, x in present.traits.items()}
         self.contact = People(self.model, traits, present.weight[:, None])
-        self.scope = scope.but(contact=self.contact)
+        self.scope = scope.but(contact=self.contact, contacts=self.exposure)
 
     def layers(self, via=()):
         layers = self.model.layers_of("everyone", "matrix", "network")
@@ -103,6 +103,8 @@ class Meeting:
         return self.scope(rule.rate) * (1 - (1 - self.present.by_node(chances)).prod(0))
 
     def hazard(self, rule):
+        if not rule.by:
+            return self.scope(rule.rate)
         if rule.is_any:
             return self.any_neighbour(rule)
         return self.exposure(rule.by, self.scope(rule.rate), rule.via)
@@ -140,7 +142,3 @@ def over_the_day(scope, measure):
         present = residents.like(residents.weight * shares, patch=place)
         mean = mean + share * measure(Meeting(scope.about({"patch": patch}), present))
     return mean
-
-
-def contacts(scope, by):
-    return over_the_day(scope, lambda meeting: meeting.exposure(by))

@@ -50,6 +50,10 @@ class Transition:
     via: tuple = ()
     stages: int = 1
 
+    @property
+    def meets(self):
+        return bool(self.by) or "contacts" in words(self.rate)
+
 
 @dataclass(frozen=True)
 class Seeding:

@@ -78,7 +78,7 @@ class Scope:
             case ast.Call(ast.Name("there"), [inner]):
                 return self.about({"patch": self.link[0]}).value(inner)
             case ast.Call(ast.Name("contacts"), [inner]):
-                return self.contacts(self, unparse(inner))
+                return self.contacts(unparse(inner))
             case ast.Call(ast.Name(name), arguments):
                 return FUNCTIONS[name](*map(self.value, arguments))
             case ast.Attribute(ast.Name(network), "degree"):

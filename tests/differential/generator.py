@@ -252,7 +252,8 @@ def add_contact(draft, source, targets, infectious):
     base, plain = f"spread * {draft.number(high / 2, high)}", draft.selected(infectious[0], 0.2)
     form = draft.one_of(*["by"] * 6, "contacts", "written", *["any"] * 2 * is_edges)
     if form in ("contacts", "written"):
-        share = f"min(1, 0.6 * contacts({plain}))" if form == "contacts" else f"{plain} / N"
+        saturating = f"min(1, {draft.one_of(0.6, 3)} * contacts({plain}))"
+        share = saturating if form == "contacts" else f"{plain} / N"
         pace = draft.pace(source.partition("[")[0]) * (1 if model.is_discrete else 2)
         draft.add_rule([source], targets, f"spread * {draft.scaled(pace)} * {share}")
         return

@@ -52,7 +52,7 @@ def rate_of(scope, rule):
     """The rate for one person in the source, in continuous time."""
     if rule.is_flow:
         return ratio(scope(rule.rate), scope(rule.sources[0]))
-    if rule.by:
+    if rule.meets:
         return over_the_day(scope, lambda meeting: meeting.hazard(rule))
     return scope(rule.rate)
 

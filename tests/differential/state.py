@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 
-from differential.contacts import contacts
 from differential.description import words
 from differential.expressions import Scope, degrees
 from differential.people import OutOfRange, every_kind
@@ -47,7 +46,7 @@ class State:
     def rates(self):
         """The scope of a rate. It keeps the present counts when people move on."""
         same = () if self.model.has_nodes else ("patch",)
-        return self.everyone().but(person=self.people.like(), same=same, contacts=contacts)
+        return self.everyone().but(person=self.people.like(), same=same)
 
     def tally(self, name, people, who):
         if name:

@@ -22,7 +22,12 @@ def discrete_step(state, stop):
         rules = [rule for rule in rules if not rule.is_flow]
         meeting = Meeting(start.but(person=people.like(patch=people.traits["place"])), present)
         caught = [x for r in rules if r.by for x in exits(now(), r, meeting.hazard_of_step(r))]
-        others = [x for r in rules if not r.by for x in exits(now(), r, now()(r.rate))]
+        others = [
+            way
+            for rule in rules
+            if not rule.by
+            for way in exits(now(), rule, (meeting.scope if rule.meets else now())(rule.rate))
+        ]
         chances = competing(caught, 1)
         escape = 1 - sum(chances)
         return caught + others, chances + [escape * chance for chance in exclusive(others)]
