@@ -13,8 +13,7 @@ import numpy as np
 
 import epidsl
 from differential import discrepancies, growth
-from differential.description import Network, Seeding
-from differential.expressions import degrees
+from differential.counterparts import NotComparable, as_couples, for_engine, mean_field, method_of
 from differential.people import OutOfRange
 from differential.printing import Printer
 from differential.reference import simulate
@@ -23,10 +22,6 @@ DETERMINISTIC = ("ode", "degree", "markov", "pair")
 RUNS = 4000  # in a first sample
 MOST_COMPILED_STATES = 12
 RECENT = {}  # the reference's last few results
-
-
-class NotComparable(Exception):
-    """The engine does not take the model, or the reference has nothing exact to set beside it."""
 
 
 class Loaded:
@@ -115,51 +110,6 @@ def expected(model, method, runs=1, seed=0):
     return RECENT[key]
 
 
-def for_engine(model, engine):
-    """Engines that pool their nodes cannot split a result by node."""
-    if engine in ("degree", "pair") or (engine == "ode" and model.has_nodes):
-        return replace(model, by=tuple(axis for axis in model.by if axis != "patch"))
-    return model
-
-
-def method_of(model, engine):
-    if engine == "leap":
-        return "leaps"
-    if engine == "stochastic":
-        return "steps" if model.is_discrete else "jumps"
-    return "mean steps" if model.is_discrete and engine != "ode" else "equations"
-
-
-def mean_field(model, engine):
-    """A model for the engine, and the model and method that give the reference the same answer."""
-    method = method_of(model, engine)
-    if engine == "markov" or not model.patches or (engine == "ode" and not model.has_nodes):
-        return model, model, method
-    later = model.mentions((model.transitions, model.layers, model.events))
-    names_nodes = model.mentions((model.initial, model.population)) & {"patch", *model.patches}
-    if later & {"patch", *model.patches} or (engine == "ode" and "degree" in later):
-        raise NotComparable
-    is_simple = not model.node_groups and all(
-        not network.is_directed
-        and not network.axis
-        and all(x[2] == 1 and x[0] != x[1] for x in network.edges)
-        for network in model.networks.values()
-    )
-    is_regular = is_simple and all(np.ptp(degrees(model, name)) == 0 for name in model.networks)
-    is_linear = method == "equations" and not any(rule.is_any for rule in model.transitions)
-    if engine != "pair" and is_regular and not names_nodes and len(model.networks) == 1:
-        return model, model, method
-    if engine == "ode" and is_linear:
-        return model, replace(model, pooling="ode"), method
-    if engine == "degree" and is_simple and len(model.networks) == 1:
-        if is_linear if model.has_nodes else not names_nodes:
-            return model, replace(model, pooling="degree"), method
-    if not model.has_nodes:
-        raise NotComparable
-    model = growth.with_spread(model, 0)  # without contacts, the network does not matter
-    return model, model, method
-
-
 def numbers(comparison, model):
     model, counterpart, method = mean_field(for_engine(model, comparison.engine), comparison.engine)
     loaded = Loaded(model, comparison.engine)
@@ -188,20 +138,6 @@ def sample(comparison, model):
     truth = partial(expected, model, method)
     truth(comparison.runs, 1)  # if the model is out of range, the reference says so first
     return discrepancies.between_samples(found, truth, comparison.runs)
-
-
-def as_couples(model):
-    """Where each node has one edge and no rate uses a count, `pair` gives the exact mean."""
-    rates = [(x.rate, x.targets.values()) for x in model.transitions] + [
-        x.factor for x in model.layers
-    ]
-    if not model.has_nodes or model.mentions((rates, model.events)) & {"N", *model.compartments}:
-        raise NotComparable
-    nodes = model.patches
-    edges = tuple((u, v, 1, None) for u, v in zip(nodes[::2], nodes[1::2], strict=True))
-    seeds = [("I", 0), ("I", 2), ("R", 3), ("W", 1), ("W", 2), ("W", 4)]
-    initial = tuple(Seeding(f'{x}["{nodes[i]}"]', "1") for x, i in seeds if x in model.labels)
-    return replace(model, networks=dict.fromkeys(model.networks, Network(edges)), initial=initial)
 
 
 def r0(comparison, model):

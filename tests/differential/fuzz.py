@@ -10,7 +10,8 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from tempfile import TemporaryDirectory
 
-from differential.comparisons import RUNS, NotComparable, comparisons
+from differential.comparisons import RUNS, comparisons
+from differential.counterparts import NotComparable
 from differential.generator import random_model
 from differential.printing import Printer
 from differential.shrinking import kind_of, shrink

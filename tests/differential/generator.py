@@ -204,9 +204,9 @@ def add_layers(draft):
         kinds = ["network" if model.has_nodes else "migrate"]
     for i, kind in enumerate(kinds):
         over, only = f"route{i}", ()
-        if draft.maybe(0.25):
-            only += draft.some(draft.living(draft.one_of(*model.diseases)), 3)
-            only = tuple(dict.fromkeys(only + ("S", "I") * (only[0] in model.diseases["flu"])))
+        if draft.maybe(0.3):
+            only += draft.some(draft.living(), 3)
+            only += ("I",) * ("I" not in only and draft.maybe(0.6))
         if model.groups and draft.maybe(0.25):
             only += tuple(dict.fromkeys(draft.label() for _ in range(draft.one_of(1, 1, 2, 3))))
         if kind in ("network", "matrix", "everyone"):
@@ -250,7 +250,7 @@ def add_contact(draft, source, targets, infectious):
     is_edges = model.has_nodes and len(layers) == len(model.layers_of("network"))
     high = 0.3 if model.is_density else 0.9 if model.is_discrete or model.has_nodes else 2.5
     base, plain = f"spread * {draft.number(high / 2, high)}", draft.selected(infectious[0], 0.2)
-    form = draft.one_of(*["by"] * 6, "contacts", "written", *["any"] * 2 * is_edges)
+    form = draft.one_of(*["by"] * 6, "contacts", "contacts", "written", *["any"] * 2 * is_edges)
     if form in ("contacts", "written"):
         saturating = f"min(1, {draft.one_of(0.6, 3)} * contacts({plain}))"
         share = saturating if form == "contacts" else f"{plain} / N"

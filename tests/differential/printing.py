@@ -96,8 +96,11 @@ class Printer:
         return f"{left} = {values[np.ix_(*order)].tolist()}"
 
     def network(self, name, network):
-        header = ["source", "target", "weight", *[network.axis] * bool(network.axis)]
-        edges = self.file(name, header, self.shuffled(x[: len(header)] for x in network.edges))
+        columns = {"source": 0, "target": 1}
+        columns |= {"weight": 2} if any(edge[2] != 1 for edge in network.edges) else {}
+        columns |= {network.axis: 3} if network.axis else {}
+        rows = ([edge[i] for i in columns.values()] for edge in network.edges)
+        edges = self.file(name, list(columns), self.shuffled(rows))
         groups = self.model.node_groups
         rows = zip(self.model.patches, *groups.values(), strict=True)
         nodes = self.file(f"{name}_nodes", ["label", *groups], self.shuffled(rows))

@@ -1,4 +1,14 @@
-"""The reference simulator. It follows the manual person by person, and uses nothing of epidsl."""
+"""The reference simulator. It follows the manual person by person, and uses nothing of epidsl.
+
+people       Who is in a selection, and how whole people or fractions of them are chosen
+expressions  What a name means where it stands
+contacts     Who meets whom, and who travels where
+rates        The exits of each person, and births
+state        What a run holds, and its start
+events       Scheduled events and `when`
+steps        Discrete steps and leaps
+continuous   Exact jumps and the mean-field equations
+"""
 
 import numpy as np
 

@@ -3,7 +3,7 @@
 import time
 from dataclasses import replace
 
-from differential.comparisons import NotComparable
+from differential.counterparts import NotComparable
 from differential.description import words
 
 
