@@ -15,7 +15,7 @@ from epidsl.api.analysis import Analysis
 from epidsl.api.experiments import Experiments
 from epidsl.api.fitting import Fitting
 from epidsl.api.misuse import ParameterValues, refusing_parameters, warn_of_no_effect
-from epidsl.codegen.generate import arrays_for, generate
+from epidsl.codegen.generate import arrays_for, standalone_source
 from epidsl.diagnostics import Code, error, listing, suggest
 from epidsl.display.progress import progress_bar
 from epidsl.files import replacing
@@ -194,10 +194,8 @@ class Model(Analysis, Experiments, Fitting):
             compiled = self._workshop.compiled(inputs, replace(options, backend="numpy"))
             warn_of_long_step(compiled, inputs, options)
         simulator = build_simulator(inputs, options.engine, options.by)
-        generated = generate(
-            simulator, "numba" if backend == "numba" else "numpy", options, standalone=True
-        )
-        return generated.source, arrays_for(simulator, inputs, standalone=True)
+        source = standalone_source(simulator, "numba" if backend == "numba" else "numpy", options)
+        return source, arrays_for(simulator, inputs, standalone=True)
 
     def __str__(self) -> str:
         from epidsl.display.summaries import summarise_model

@@ -1,6 +1,7 @@
 """Generated code as modules. A kernel is a file named by its hash, so that Numba can cache it."""
 
 import atexit
+import gc
 import hashlib
 import linecache
 import os
@@ -11,6 +12,7 @@ import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, lru_cache, partial
+from importlib import import_module
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -35,12 +37,11 @@ def _module_name(kind: str, source: str) -> str:
 def load(generated: Generated, arrays: Mapping[str, Any]) -> ModuleType:
     name = _module_name("simulator", generated.source)
     module, filename = ModuleType(name), f"<{name}>"
-    if generated.kernel:
-        kernel = vars(load_kernel(generated.kernel))
-        vars(module).update(
-            {key: value for key, value in kernel.items() if not key.startswith("__")}
-        )
-    vars(module)["ARRAYS"] = arrays
+    for part in generated.modules:
+        names = vars(import_module(f"epidsl.runtime.{part}"))
+        vars(module).update({key: x for key, x in names.items() if not key.startswith("_")})
+    kernel = generated.kernel and load_kernel(generated.kernel).KERNEL
+    vars(module).update(ARRAYS=arrays, KERNEL=kernel)
     exec(_code(generated.source, filename), vars(module))
     return module
 
@@ -83,9 +84,15 @@ def _with_room(work: Callable[..., Any], *arguments: Any, **options: Any) -> Any
     """Call from so large a frame that CPython sets aside a megabyte for those below it.
 
     It otherwise maps and unmaps 16 kB each time that a call crosses the end of its stack, which
-    can double the time to compile.
+    can double the time to compile. Collecting garbage meanwhile would add a tenth.
     """
-    return work(*arguments, **options)
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return work(*arguments, **options)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 _with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**16)

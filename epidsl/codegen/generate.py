@@ -6,47 +6,101 @@ from typing import Any
 
 import numpy as np
 
-from epidsl.codegen.driver import Defaults, driver_context, dynamics_context
-from epidsl.codegen.kernel import kernel_of
-from epidsl.codegen.names import cell
+from epidsl._version import __version__
+from epidsl.codegen.assembly import assembly
+from epidsl.codegen.bundle import bundled
+from epidsl.codegen.driver import Defaults, dynamics_context, simulator_context
+from epidsl.codegen.kernel import KernelCode, kernel_of
+from epidsl.codegen.layout import listed
+from epidsl.codegen.names import cell, quoted
 from epidsl.codegen.numpy_code import Check, NumpyWriter
-from epidsl.codegen.render import render
+from epidsl.codegen.render import macros, render
+from epidsl.model.nodes import baked_parameters
 from epidsl.model.references import PATCH
 from epidsl.structure.inputs import Inputs
+from epidsl.symbolic.engines import Method
 from epidsl.symbolic.program import CLASS
 from epidsl.symbolic.simulator import Simulator
+
+_SUMMARIES = {
+    Method.EQUATIONS: "The model's differential equations, with a solver that adapts its steps.",
+    Method.EXACT: "Exact simulation, one event at a time (Gillespie's method).",
+    Method.STEPS: "Discrete time: each step follows from the state at its start.",
+}
+_LEAPS = "Tau-leaping: in each step, a person leaves with the chance 1 - exp(-rate * step)."
+_MODULES = {Method.EQUATIONS: "equations", Method.EXACT: "gillespie", Method.STEPS: "fixed_steps"}
 
 
 @dataclass(frozen=True)
 class Generated:
+    """A simulator for use inside epidsl. It must be given ARRAYS, and the runtime's names."""
+
     source: str
+    modules: tuple[str, ...]  # of the runtime
     kernel: str | None  # a module of its own, which Numba can cache whatever the values are
     checks: Mapping[str, Check]  # by what their messages say
 
 
-def generate(
-    simulator: Simulator,
-    backend: str,
-    defaults: Defaults,
-    *,
-    standalone: bool = False,
-    tree: bool = False,
-    for_points: bool = False,
-) -> Generated:
-    """Unless it is standalone, the code must be given ARRAYS and its kernel's names."""
-    writer = NumpyWriter(simulator.system, has_runs=for_points)
-    context = driver_context(simulator, writer, defaults, standalone)
+def generate(simulator: Simulator, backend: str, tree: bool = False) -> Generated:
+    writer = NumpyWriter(simulator.system)
+    context, kernel = _context(simulator, writer, backend, tree, standalone=False)
+    source = render("simulator.py.j2", context) + assembly(simulator, writer, kernel)
+    modules = ["arrays", "checks", "events", "measures", "records", "sampling", "simulator"]
+    modules += [_MODULES[simulator.method], *["edges"] * bool(simulator.system.place)]
+    if kernel is None:
+        return Generated(source, tuple(modules), None, writer.checks)
+    modules += ["compiled", *["compiled_equations"] * (simulator.method is Method.EQUATIONS)]
+    return Generated(source, tuple(modules), bundled(kernel.model, kernel.assembly), writer.checks)
+
+
+def standalone_source(simulator: Simulator, backend: str, defaults: Defaults) -> str:
+    """A file that needs no epidsl: the model, and then the parts of the runtime that it uses."""
+    writer, inputs = NumpyWriter(simulator.system), simulator.system.inputs
+    context, kernel = _context(simulator, writer, backend, tree=False, standalone=True)
+    context |= {"has_arrays": bool(arrays_for(simulator, inputs, standalone=True)), "pace": None}
+    context["kernel"] = kernel and kernel.model
+    file = macros("standalone.py.j2", _file_context(simulator, writer, defaults))
+    model = render("simulator.py.j2", context) + file.simulate()
+    end = (kernel.assembly if kernel else "") + assembly(simulator, writer, kernel)
+    return f"{file.docstring()}\n" + bundled(model, f"{end}\n{file.main()}")
+
+
+def _context(
+    simulator: Simulator, writer: NumpyWriter, backend: str, tree: bool, standalone: bool
+) -> tuple[dict[str, Any], KernelCode | None]:
+    context = simulator_context(simulator, writer, standalone)
     context |= dynamics_context(simulator, writer, backend == "numpy")
-    has_arrays = standalone and bool(arrays_for(simulator, simulator.system.inputs, standalone))
-    context |= {"has_arrays": has_arrays, "backend": backend, "kernel": None, "tree": tree}
-    kernel = None
-    if backend == "numba":
-        kernel, bridge = kernel_of(simulator, writer, tree)
-        context |= bridge | {"kernel": kernel if standalone else None}
-    source = render(
-        f"{backend}/{'points' if for_points else simulator.method.value}.py.j2", context
+    kernel = kernel_of(simulator, writer, tree) if backend == "numba" else None
+    return context | {"binding": kernel, "kernel": None, "has_arrays": False}, kernel
+
+
+def _file_context(simulator: Simulator, writer: NumpyWriter, defaults: Defaults) -> dict[str, Any]:
+    model, inputs, leaps = (
+        simulator.system.model,
+        simulator.system.inputs,
+        simulator.engine == "leap",
     )
-    return Generated(source, None if standalone else kernel, writer.checks)
+    options = ["until", "every", "runs", "seed", *["step"] * leaps]
+    options += ["rtol", "atol"] * (simulator.method is Method.EQUATIONS)
+    populations = [p for p in model.parameters.values() if p.axes and p.name == model.population]
+    labels = {
+        axis: listed(quoted(cell(x)) for x in inputs.labels(axis)) for axis in model.people.groups
+    }
+    return {
+        "title": model.title,
+        "summary": _LEAPS if leaps else _SUMMARIES[simulator.method],
+        "version": __version__,
+        "options": {name: getattr(defaults, name) for name in options},
+        "is_random": simulator.system.is_stochastic,
+        "in_whole_steps": model.is_discrete and simulator.method is Method.STEPS,
+        "baked": sorted(
+            x for name in baked_parameters(model) for x in {name, writer.attribute(name)}
+        ),
+        "populations": {writer.attribute(p.name): writer.sizes(p.axes) for p in populations},
+        "columns": simulator.observations.columns,
+        "by": {axis: labels.get(axis, 'ARRAYS["labels"].tolist()') for axis in simulator.by},
+        "start": model.start and model.start.isoformat(),
+    }
 
 
 def arrays_for(simulator: Simulator, inputs: Inputs, standalone: bool = False) -> dict[str, Any]:

@@ -5,11 +5,15 @@ from collections.abc import Iterable, Iterator
 WIDTH = 96  # before the indent of a function's body
 
 
-def call(function: str, arguments: list[str], before: str = "") -> list[str]:
-    line = f"{before}{function}({', '.join(arguments)})"
-    if len(line) <= WIDTH:
+def call(function: str, arguments: list[str], before: str = "", brackets: str = "()") -> list[str]:
+    opening, closing = f"{before}{function}{brackets[0]}", brackets[1]
+    if len(line := f"{opening}{', '.join(arguments)}{closing}") <= WIDTH:
         return [line]
-    return [f"{before}{function}(", *(f"    {argument}," for argument in arguments), ")"]
+    return [opening, *(f"    {argument}," for argument in arguments), closing]
+
+
+def listed(items: Iterable[str]) -> str:
+    return f"[{', '.join(items)}]"
 
 
 def assignment(target: str, value: str) -> list[str]:

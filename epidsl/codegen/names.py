@@ -11,10 +11,11 @@ class Identifiers:
 
     def __init__(self, reserved: Iterable[str]) -> None:
         self._taken = {*keyword.kwlist, *reserved}
-        self._given: dict[str, str] = {}
+        self._given: dict[tuple[str, int], str] = {}
 
-    def __call__(self, name: str) -> str:
-        if name not in self._given:
+    def __call__(self, name: str, owner: int = 0) -> str:
+        """Two things may have one name, if their `owner` differs."""
+        if (name, owner) not in self._given:
             # Python reads identifiers in this form, so the micro sign and mu are one to it.
             text = unicodedata.normalize("NFKC", name)
             text = "".join(c if f"x{c}".isidentifier() else "_" for c in text)
@@ -23,8 +24,8 @@ class Identifiers:
             while text in self._taken:
                 text += "_"
             self._taken.add(text)
-            self._given[name] = text
-        return self._given[name]
+            self._given[name, owner] = text
+        return self._given[name, owner]
 
 
 def quoted(text: str) -> str:

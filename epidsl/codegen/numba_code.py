@@ -1,9 +1,9 @@
 """Programs as loops for Numba."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from sympy import Mul, S
+from sympy import Expr, Mul, S
 
 from epidsl.codegen.fusion import fused, in_rounds
 from epidsl.codegen.names import quoted
@@ -15,7 +15,6 @@ from epidsl.symbolic import program as ir
 from epidsl.symbolic.program import (
     FAR_PLACES,
     PLACES,
-    Depends,
     Program,
     edge_axis,
     links_among,
@@ -26,26 +25,28 @@ _MOST_WRITTEN_OUT = 24  # terms of a sum
 
 
 class NumbaWriter(Variables):
-    def __init__(self, driver: NumpyWriter, system: System) -> None:
-        super().__init__(driver, system)
+    def __init__(self, driver: NumpyWriter, system: System, rows: Sequence[Expr]) -> None:
+        super().__init__(driver, system, rows)
         self.checks: list[str] = []  # what each fault code is about
         self._draws = Draws(self)
 
-    def lines(
-        self, program: Program, steady: bool | None = None, on_fault: str = "return"
-    ) -> list[str]:
-        """`steady` picks the statements that no transition can change, or the others."""
-        sends = [x for x in program.statements if steady and isinstance(x, ir.Send)]
-        lines = [line for send in sends for line in self._draws.arrangement(send)]
-        chosen = (x for x in program.statements if steady in (None, x.depends is Depends.STEADY))
+    def arrangements(self, program: Program) -> list[str]:
+        sends = (statement for statement in program.statements if isinstance(statement, ir.Send))
+        return [line for send in sends for line in self._draws.arrangement(send)]
+
+    def lines(self, statements: Sequence[ir.Statement], results: Sequence[Expr] = ()) -> list[str]:
+        """The statements, after loading the numbers that they and the results read."""
+        lines = self.loads(statements, results)
+        # A draw must not go on with a value that is out of range.
+        on_fault = ["return"] * any(isinstance(x, ir.Sample | ir.Send) for x in statements)
         if self.system.place:  # where each draw is a batch by itself
-            return [*lines, *self._fused(chosen, on_fault)]
-        for work, draws in in_rounds(chosen):
+            return [*lines, *self._fused(statements, on_fault)]
+        for work, draws in in_rounds(statements):
             lines += self._fused(work, on_fault)
             lines += self._draws.together(draws) or self._fused(draws, on_fault)
         return lines
 
-    def _fused(self, statements: Iterable[ir.Statement], on_fault: str) -> list[str]:
+    def _fused(self, statements: Iterable[ir.Statement], on_fault: list[str]) -> list[str]:
         lines = []
         for first, *others in fused(statements, self._is_one_loop):
             axes = set().union(*map(axes_of, (*first.targets, *first.args)))
@@ -84,7 +85,7 @@ class NumbaWriter(Variables):
     def _assign(self, statement: ir.Statement) -> str:
         return f"{self.operand(statement.target)} = {self.printer.rate(statement.args[0])}"
 
-    def _statement(self, statement: ir.Statement, on_fault: str) -> list[str]:
+    def _statement(self, statement: ir.Statement, on_fault: list[str]) -> list[str]:
         if isinstance(statement, ir.Require):
             return self._require(statement, on_fault)
         target, show = statement.target, self.printer.as_float
@@ -157,23 +158,18 @@ class NumbaWriter(Variables):
                 arrays.append(self.array(key, f"np.ascontiguousarray(ARRAYS[{quoted(key)}])"))
             else:
                 arrays.append(f"p.{(name := self._field_names(key))}")
-                self.fields[name] = (
-                    array.shape,
-                    f"ARRAYS[{quoted(key)}]" + "[..., None]" * self.driver.has_runs,
-                )
+                self.fields[name] = array.shape, f"ARRAYS[{quoted(key)}][..., None]"
         index = "".join(f"[{self.counter(axis)}]" for axis in statement.target.stored)
         arguments = f"{arrays[0]}, {arrays[1]}{index}, {statement.is_linear}, t"
-        self.used.add("value_at")
         if statement.bound is None:
             return f"value_at({arguments})"
         return f"range_within({arguments}, t_end)[{statement.bound}]"
 
     def fault(self, what: str) -> int:
         self.checks.append(what)
-        self.used.add("is_within")
         return len(self.checks)
 
-    def _require(self, check: ir.Require, on_fault: str) -> list[str]:
+    def _require(self, check: ir.Require, on_fault: list[str]) -> list[str]:
         code, axes = self.fault(self.driver.describe(check)), self.driver.axes_of(check)
         value, low, high = map(self.printer.as_float, check.args[:3])
         test = f"not is_within({value}, {low}, {high})"
@@ -181,4 +177,4 @@ class NumbaWriter(Variables):
             test += f" and ({self.printer.truth(check.guard)})"
         where = self.counter(axes[0]) if axes and is_long(axes[0]) else "0"
         note = f"note_fault(run, {code}, t, {value}, {low}, {high}, {where})"
-        return self.loop(axes, indented(f"if {test}:", [note, on_fault]))
+        return self.loop(axes, indented(f"if {test}:", [note, *on_fault]))

@@ -31,7 +31,6 @@ class Draws:
         return self._variables.array(f"scratch {axis}", f"np.empty((3, {size}))"), self._pending()
 
     def _pending(self) -> str:
-        self._variables.used.add("binomials")
         return self._variables.array("pending draws", "np.zeros(1, PENDING)") + "[0]"
 
     def together(self, draws: Sequence[ir.Statement]) -> list[str]:
@@ -98,7 +97,6 @@ class Draws:
         if tables is None:
             tables = self._tables(along, along, [])
             lines += self._arrange(statement, f"{scratch}[0]", tables)
-        variables.used.add("send")
         going = variables.array("going nodes", "np.empty(NODES, np.uint32)")
         call = f"send(rng, {scratch}, {going}, {tables}, {self._row(statement)}, {pending})"
         return variables.loop(groups, [*lines, call])

@@ -9,7 +9,6 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 
 from sympy import Expr
 
@@ -17,24 +16,24 @@ from epidsl.codegen.names import Identifiers
 from epidsl.codegen.numpy_code import NumpyWriter
 from epidsl.codegen.printer import ScalarPrinter
 from epidsl.model.references import is_primed, unprimed
-from epidsl.resources import TEMPLATES
 from epidsl.symbolic.program import (
     FAR_PLACES,
     PLACES,
     Home,
     Program,
     Slot,
+    Statement,
     links_among,
 )
 from epidsl.symbolic.system import System
 
-
-@cache
-def _template_words() -> frozenset[str]:
-    """A model's names share their functions with the templates' own, so those are reserved."""
-    texts = [path.read_text("utf-8") for path in (TEMPLATES / "numba").glob("*.j2")]
-    code = re.sub(r'(?s)""".*?"""|#[^\n]*', "", "\n".join(texts))
-    return frozenset(re.findall(r"\w+", f"{code} t_end dt edge far added left drawn is_sound"))
+# What the generated functions use beside the model's own names.
+_RESERVED = """
+    np range len int min run rng t t_end dt x p s w dx nodes node edge far added left drawn total
+    filled affected cumulative most sums pick event cell goal moving is_sound own_table share_table
+    edge_table is_within note_fault value_at range_within binomials arrange send scalar_nonzero
+    scalar_unless_set scalar_hazard_of scalar_binomial scalar_poisson i64
+"""
 
 
 def is_long(axis: str) -> bool:
@@ -63,23 +62,22 @@ class Bank:
 
 
 class Variables:
-    def __init__(self, driver: NumpyWriter, system: System) -> None:
+    def __init__(self, driver: NumpyWriter, system: System, rows: Sequence[Expr]) -> None:
         self.driver, self.system = driver, system
-        self.used: set[str] = set()
-        rows = len(system.model.transitions) + len(system.people.states) + len(system.tallies)
-        numbered = [f"{word}_{i}" for word in ("new", "sum", "below") for i in range(rows)]
-        self.local = Identifiers([*_template_words(), *numbered])
-        self.printer = ScalarPrinter(self.operand, self.used)
+        count = len(system.model.transitions) + len(rows)
+        numbered = [f"{word}_{i}" for word in ("new", "sum", "below") for i in range(count)]
+        self.local = Identifiers([*_RESERVED.split(), *numbered])
+        self.printer = ScalarPrinter(self.operand)
         # Of p: each field's shape, and the driver's value.
         self.fields: dict[str, tuple[tuple[int, ...], str]] = {}
         self.work_fields: dict[str, tuple[int, ...]] = {}
         self.each_node = "range(nodes)"
-        self._work: dict[int, str] = {}
-        self._work_names = Identifiers(["view"])
+        self.in_registers = False  # the rows of the state are locals already
+        self._work_names = Identifiers(["view", "unused"])
         self._field_names = Identifiers(["view", "number"])  # Numba takes p.view for the method
         self._banks: dict[tuple[str, bool], Bank] = {}
         self._arrays: dict[str, str] = {}  # the rest of s, each with the driver's value
-        self._rows: dict[str, int] = {}
+        self._rows = {row.name: i for i, row in enumerate(rows)}
         self._is_on_edge = False
 
     # What the kernel is handed
@@ -94,13 +92,15 @@ class Variables:
         }
         return banks | self._arrays
 
-    def unpacking(self) -> list[str]:
-        """`nodes` and the members of `s`, as locals. A bank may have a sheet for each run."""
+    def unpacking(self, lines: Sequence[str]) -> list[str]:
+        """The members of `s` that some lines use. A bank may have a sheet for each run."""
         constant = {bank.name for bank in self._banks.values() if bank.is_constant}
-        return ["nodes = x.shape[1]"] * bool(self.system.place) + [
-            f"{name} = s[{i}]" + (f"[int(p.number) % len(s[{i}])]" if name in constant else "")
+        values = {"nodes": "x.shape[1]"} | {
+            name: f"s[{i}]" + f"[min(int(p.number), len(s[{i}]) - 1)]" * (name in constant)
             for i, name in enumerate(self.shared())
-        ]
+        }
+        words = set(re.findall(r"(?<![\w.])\w+", "\n".join(lines)))
+        return [f"{name} = {value}" for name, value in values.items() if name in words]
 
     def array(self, name: str, value: str) -> str:
         """A member of `s`. Its name has a space, so that it is no name of the model's."""
@@ -146,8 +146,7 @@ class Variables:
     def _in_driver(self, slot: Slot) -> str:
         order, value = _memory_order(slot.stored), f"p.{self.driver.attribute(slot.name)}"
         if order != list(slot.stored):
-            runs = [len(order)] if self.driver.has_runs else []
-            value += f".transpose({', '.join(map(str, [*map(slot.stored.index, order), *runs]))})"
+            value += f".transpose{(*map(slot.stored.index, order), len(order))}"
         return value
 
     def _field(self, slot: Slot) -> str:
@@ -167,10 +166,7 @@ class Variables:
         elif slot.home is Home.CONSTANT:
             array = f"p.{self._field(slot)}"
         else:
-            if slot.order not in self._work:
-                self._work[slot.order] = self._work_names(f"{slot.name} {len(self._work)}")
-                self.work_fields[self._work[slot.order]] = self.shape(order)
-            array = f"w.{self._work[slot.order]}"
+            array = self._work_field(slot)
         counters = (str(i) if isinstance(i, int) else self.counter(i) for i in index)
         return f"{array}[{', '.join(counters)}]"
 
@@ -190,27 +186,30 @@ class Variables:
             bank.values += [self._in_driver(slot)] if bank.is_constant else []
         return f"{bank.name}[{self.flat(order[1:], index[1:], bank.offsets[slot.order])}, {along}]"
 
-    def loads(self, *programs: Program, rows: Sequence[Expr] = ()) -> list[str]:
-        """Single numbers, from the records to locals."""
-        self._rows |= {row.name: i for program in programs for i, row in enumerate(program.rows)}
-        found = [
-            *(slot for program in programs for slot in program.slots),
-            *(row.meaning for row in rows),
-        ]
+    def loads(self, statements: Sequence[Statement], results: Sequence[Expr]) -> list[str]:
+        """Single numbers that the statements do not compute, from the records to locals."""
+        own = {target.name for statement in statements for target in statement.targets}
         lines = []
-        for slot in (slot for slot in found if not slot.stored):
+        for slot in Program(tuple(statements), tuple(results)).slots:
+            if slot.stored or slot.name in own or slot.home is Home.ARGUMENT:
+                continue
             if slot.home is Home.CONSTANT:
                 lines.append(f"{self.local(slot.name)} = p.{self._field(slot)}")
-            elif slot.home is Home.STATE:
+            elif slot.home is Home.LOCAL:
+                lines.append(f"{self.local(slot.name)} = {self._work_field(slot)}")
+            elif not self.in_registers:
                 lines.append(f"{self.local(slot.name)} = x.{self.local(slot.name)}")
-        return list(dict.fromkeys(lines))
+        return lines
 
-    def stores(self, rows: Sequence[Expr]) -> list[str]:
-        return (
-            []
-            if self.system.axes
-            else [f"x.{self.local(r.name)} = {self.local(r.name)}" for r in rows]
-        )
+    def saves(self, slots: Iterable[Slot]) -> list[str]:
+        """Single numbers, from locals to the work space, where other functions can load them."""
+        single = (slot for slot in slots if slot.home is Home.LOCAL and not slot.stored)
+        return [f"{self._work_field(slot)} = {self.local(slot.name)}" for slot in single]
+
+    def _work_field(self, slot: Slot) -> str:
+        name = self._work_names(slot.name, slot.order)
+        self.work_fields[name] = self.shape(_memory_order(slot.stored))
+        return f"w.{name}"
 
     # Loops
 

@@ -1,8 +1,9 @@
 """Programs as NumPy code.
 
-A variable's array has its own axes, and in stochastic engines a last one for the runs.
+A variable's array has its own axes, and a last one for the runs.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -30,7 +31,8 @@ from epidsl.symbolic.system import System
 
 # What the templates and this module use inside the functions that hold a model's own names.
 _RESERVED = """
-    np p t t_end dt state rng runs times series ARRAYS STATE_SHAPE NODES CLASSES
+    np p t t_end dt state rng runs ARRAYS STATE_SHAPE NODES CLASSES
+    holds rates recorded given
     choose_one draw_nodes highest likeliest
     apportion binomial contract draw_people hazard_of listed look_up nearest nonzero poisson
     require scatter share_out stack table_range unless_set
@@ -55,14 +57,19 @@ class Check:
 
 
 class NumpyWriter:
-    def __init__(self, system: System, has_runs: bool = False) -> None:
-        self.system, self.has_runs = system, has_runs or system.is_stochastic
-        self.used: set[str] = set()
+    def __init__(self, system: System) -> None:
+        self.system, self.has_runs = system, True
         self.checks: dict[str, Check] = {}  # by what their messages say
         self.local = Identifiers(_RESERVED.split())
         self.attribute = Identifiers(_OPTIONS)
         for name in sorted(system.model.parameters, key=lambda name: not name.endswith("_")):
             self.attribute(name)
+
+    def for_one_run(self) -> "NumpyWriter":
+        """With the same names, for arrays that have no axis for the run."""
+        other = copy.copy(self)
+        other.has_runs = False
+        return other
 
     def body(
         self, program: Program, axes: Sequence[tuple[str, ...]] = (), as_truth: bool = False
@@ -80,16 +87,14 @@ class NumpyWriter:
     def _unpacked(self, used: list[Slot], rows: Sequence[Reference]) -> list[str]:
         if not used:
             return []
-        states = len(self.system.people.states)
-        names = [row.name for row in rows]
-        if all(slot.name in names[:states] for slot in used) and len(names) > states:
-            return layout.unpacking(
-                [self.local(name) for name in names[:states]], f"state[:{states}]"
-            )
-        return layout.unpacking([self.local(name) for name in names], "state")
+        names, count = [row.name for row in rows], len(self.system.people.states)
+        if not all(slot.name in names[:count] for slot in used):
+            count = len(names)
+        state = "state" if count == len(names) else f"state[:{count}]"
+        return layout.unpacking([self.local(name) for name in names[:count]], state)
 
     def printer(self, axes: tuple[str, ...]) -> ArrayPrinter:
-        return ArrayPrinter(lambda slot: self._operand(slot, axes), self.used)
+        return ArrayPrinter(lambda slot: self._operand(slot, axes))
 
     def _name(self, slot: Slot) -> str:
         if slot.home is Home.CONSTANT:
@@ -99,7 +104,7 @@ class NumpyWriter:
         return slot.name if slot.home is Home.ARGUMENT else self.local(slot.name)
 
     def links(self, key: str) -> str:
-        return self.local(f"links {key}")
+        return self.local(key.upper())
 
     def _operand(self, slot: Slot, axes: tuple[str, ...]) -> str:
         """A variable, indexed so that it broadcasts against an array with these axes."""
@@ -131,7 +136,6 @@ class NumpyWriter:
     def _helper(
         self, name: str, arguments: list[str], targets: Sequence[Reference] = ()
     ) -> list[str]:
-        self.used.add(name)
         names = ", ".join(self._name(target.meaning) for target in targets)
         return layout.call(name, arguments, f"{names} = " if names else "")
 
@@ -150,7 +154,6 @@ class NumpyWriter:
                 return layout.assignment(name, self._link_sum(statement))
             case ir.Send():
                 people, shares = statement.args
-                self.used |= {"send", "binomial"}
                 arguments = [
                     self.printer(self.system.axes).doprint(people),
                     printer.doprint(shares),
@@ -168,7 +171,12 @@ class NumpyWriter:
                 own = tuple(axis for axis in target.stored if axis != OUTPUT_AXIS)
                 entries = map(self.printer(target.stored[len(own) :]).doprint, statement.args)
                 shape = str(tuple(self.system.size(axis) for axis in own))
-                return self._helper("listed", [shape, f"[{', '.join(entries)}]"], targets)
+                arguments = [
+                    shape,
+                    layout.listed(entries),
+                    *["has_runs=False"] * (not self.has_runs),
+                ]
+                return self._helper("listed", arguments, targets)
             case ir.Lookup():
                 return self._lookup(statement)
             case ir.Sample():
@@ -197,7 +205,6 @@ class NumpyWriter:
                 )
                 if not self.has_runs:
                     return f"{left} @ {right}"
-                self.used.add("contract")
                 return f"contract({left}, {right})"
         axes = self.system.in_order(axes_of(expr))
         over = tuple(i for i, axis in enumerate(axes) if axis not in target.stored)
@@ -205,8 +212,8 @@ class NumpyWriter:
 
     def _lookup(self, statement: ir.Lookup) -> list[str]:
         arrays = [f"ARRAYS[{quoted(f'{statement.table}.{part}')}]" for part in ("times", "values")]
-        arguments = [*arrays, str(statement.is_linear), *(x.name for x in statement.args)]
-        self.used.add("look_up")
+        times = (f"np.atleast_1d({x.name})" if self.has_runs else x.name for x in statement.args)
+        arguments = [*arrays, str(statement.is_linear), *times]
         if statement.bound is None:
             return self._helper("look_up", arguments, statement.targets)
         *lines, last = self._helper("table_range", arguments, statement.targets)
@@ -225,7 +232,7 @@ class NumpyWriter:
                 on_edges *= factor
         arguments = [self.printer((edge_axis(statement.links), *groups)).as_float(on_edges)]
         arguments += [self.printer((node, *groups)).doprint(on_nodes)] if on_nodes != 1 else []
-        method = f"{self.links(statement.links)}.{'scatter' if statement.to_far else 'gather'}"
+        method = f"{self.links(statement.links)}.{'deliver' if statement.to_far else 'gather'}"
         if not statement.is_union:
             return f"{method}({', '.join(arguments)})"
         escape = f"np.log1p(-np.minimum({arguments.pop()}, 1))"
@@ -236,7 +243,7 @@ class NumpyWriter:
         count, *pools = map(self.printer(axes).doprint, statement.args)
         score = [f"score={pools.pop()}"] if statement.is_ranked else []
         over = str(tuple(axes.index(axis) for axis in statement.over))
-        is_random = self.has_runs or not statement.is_ranked
+        is_random = self.system.is_stochastic or not statement.is_ranked
         arguments = [
             statement.method,
             "rng" if is_random else "None",
@@ -246,7 +253,6 @@ class NumpyWriter:
             self.shape(axes),
             *score,
         ]
-        self.used |= {statement.method, "share_out", *(["binomial"] if self.has_runs else [])}
         names = ", ".join(self._name(target.meaning) for target in statement.targets)
         return layout.call("share_out", arguments, f"[{names}] = ")
 

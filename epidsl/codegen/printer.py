@@ -41,14 +41,14 @@ def _position(expr: Expr) -> tuple[int, int, str]:
 
 
 class ArrayPrinter(Printer):
-    """Prints NumPy expressions. `operand` prints a variable; `used` collects the helpers called."""
+    """Prints NumPy expressions. `operand` prints a variable."""
 
     _helper_prefix = ""
     _connectives: ClassVar = {fn.And: "&", fn.Or: "|"}
 
-    def __init__(self, operand: Callable[[Slot], str], used: set[str]) -> None:
+    def __init__(self, operand: Callable[[Slot], str]) -> None:
         super().__init__()
-        self._operand, self._used = operand, used
+        self._operand = operand
 
     def _print(self, expr: Expr, **_: object) -> str:
         if isinstance(expr, Reference):
@@ -60,7 +60,7 @@ class ArrayPrinter(Printer):
         if isinstance(expr, fn.Power):
             return self._raised(*expr.args)
         if isinstance(expr, fn.Builtin):
-            self._used.add(name := FUNCTIONS[type(expr)])
+            name = FUNCTIONS[type(expr)]
             prefix = "" if name.startswith("np.") else self._helper_prefix
             return f"{prefix}{name}({', '.join(map(self._print, expr.args))})"
         return super()._print(expr)

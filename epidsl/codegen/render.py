@@ -6,7 +6,6 @@ from typing import Any
 
 import jinja2
 
-from epidsl.codegen.bundle import runtime_code
 from epidsl.codegen.names import inert, quoted
 from epidsl.diagnostics import printable
 from epidsl.resources import TEMPLATES
@@ -22,7 +21,6 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters.update(quoted=quoted, inert=inert, comment=printable, lines=_lines)
-    environment.globals.update(runtime_code=runtime_code)
     return environment
 
 
@@ -33,3 +31,7 @@ def _lines(lines: list[str], depth: int = 1) -> str:
 
 def render(template: str, context: Mapping[str, Any]) -> str:
     return _environment().get_template(template).render(context)
+
+
+def macros(template: str, context: dict[str, Any]) -> Any:
+    return _environment().get_template(template).make_module(context)

@@ -16,6 +16,7 @@ from epidsl.experiments.grid import Values
 from epidsl.model.actions import followers
 from epidsl.model.description import Description
 from epidsl.model.references import uses_parameters
+from epidsl.runtime.outputs import output_times
 from epidsl.simulation import runner
 from epidsl.simulation.backends import Compiled, Workshop
 from epidsl.simulation.carrying import rewired
@@ -140,7 +141,7 @@ def _share_of_runs(
     progress: Progress,
 ) -> list[Arrays]:
     runner.check_size(compiled, inputs, options)
-    times = compiled.module(inputs).output_times(options.until, options.every)
+    times = output_times(options.until, options.every)
     options = replace(options, workers=task.shares)
     job = Job(compiled, inputs, options, times, trial.stream, trial.carry)
     blocks = job.blocks()

@@ -3,21 +3,22 @@
 import itertools
 import threading
 import warnings
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
-from numpy.typing import NDArray
+from scipy import __version__ as scipy_version
 from scipy.integrate import BDF, LSODA, RK45
 
-Array = NDArray[np.float64]
+from epidsl.runtime.arrays import Array
+from epidsl.runtime.checks import Stalled
+
 Slope = Callable[[float, Array], Array]
 
 # Before SciPy 1.17, all uses of LSODA share one state.
 ONE_LSODA: AbstractContextManager[Any] = (
-    threading.RLock() if np.lib.NumpyVersion(scipy.__version__) < "1.17.0" else nullcontext()
+    threading.RLock() if np.lib.NumpyVersion(scipy_version) < "1.17.0" else nullcontext()
 )
 MOST_FOR_LSODA = 2000  # equations, since it holds a dense matrix
 PATIENCE = 500  # steps with no headway, after which another method takes over
@@ -31,25 +32,6 @@ class Lsoda(LSODA):
             self._lsoda_solver._integrator.rwork.resize(0, refcheck=False)
 
     __del__ = release
-
-
-class Stalled(ArithmeticError):
-    """Time cannot go on."""
-
-
-def tolerances(start: Array, atol: float | None, fading: Sequence[int]) -> tuple[Array, Array]:
-    """Each quantity's absolute tolerance, and the count below which an outflow fades out.
-
-    The last two axes of `start` are the rows of the state and their cells. A quantity is as large
-    as it starts, but no smaller than the smallest row that has anyone in it, or than one person.
-    """
-    sizes = start.max(axis=-1, keepdims=True)
-    least = np.min(sizes, axis=-2, keepdims=True, initial=1.0, where=sizes > 0)
-    allowed = atol + 0 * start if atol else 1e-12 * np.maximum(start, np.maximum(least, 1e-100))
-    trace = 100 * allowed[..., fading, :].max(axis=-1).min(axis=-1, initial=np.inf)
-    limit = 1e-4 * trace[..., None, None]  # the solver must see the fading clearly
-    allowed[..., fading, :] = np.minimum(allowed[..., fading, :], limit)
-    return allowed, trace
 
 
 def keeping_empty(slope: Slope, start: Array) -> Slope:
@@ -83,7 +65,7 @@ class Pace:
             self.steps, self.t = 0, t
 
 
-class Step(NamedTuple):
+class SolverStep(NamedTuple):
     """The solution from `before` to `t`. It is valid until the next step is asked for."""
 
     before: float
@@ -92,9 +74,9 @@ class Step(NamedTuple):
     path: Callable[[Any], Array]
 
 
-def steps(
+def solver_steps(
     slope: Slope, y: Array, span: tuple[float, float], rtol: float, atol: Array, pace: Pace
-) -> Generator[Step, None, None]:
+) -> Generator[SolverStep, None, None]:
     """The steps across a span. It raises `Stalled` rather than go on without end.
 
     A method can get caught where a source runs dry. The next then starts afresh, with its own
@@ -112,7 +94,7 @@ def steps(
                     break
                 before, y, failures = t, solver.y, 0
                 t = end if solver.status == "finished" else min(origin + solver.t, end)
-                yield Step(before, t, y, path)
+                yield SolverStep(before, t, y, path)
                 if t == end:
                     return
                 pace.note(t)

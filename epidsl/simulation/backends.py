@@ -31,15 +31,6 @@ class Compiled:
         places = inputs.places if inputs.model.networks else None
         return self._modules.get("module", places, lambda: self.fresh_module(inputs))
 
-    def module_for_points(self, inputs: Inputs, options: Options) -> ModuleType:
-        def make() -> ModuleType:
-            return load(
-                generate(self.simulator, "numba", options, for_points=True),
-                arrays_for(self.simulator, inputs),
-            )
-
-        return self._modules.get("points", None, make)
-
     def fresh_module(self, inputs: Inputs) -> ModuleType:
         return load(self.generated, arrays_for(self.simulator, inputs))
 
@@ -64,7 +55,7 @@ class Workshop:
             is_slow = options.tree or _seconds_in_numpy(simulator, inputs, options) > _COMPILING
             backend = "numba" if is_slow else "numpy"
         if (key, backend, options.tree) not in self._compiled:
-            generated = generate(simulator, backend, options, tree=options.tree)
+            generated = generate(simulator, backend, options.tree)
             self._compiled[key, backend, options.tree] = Compiled(simulator, backend, generated)
         return self._compiled[key, backend, options.tree]
 

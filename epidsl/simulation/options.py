@@ -13,6 +13,7 @@ from epidsl.diagnostics import Code, ModelError, error, listing, suggest
 from epidsl.model.constants import constant_value
 from epidsl.model.reading import days_between
 from epidsl.model.references import PATCH
+from epidsl.runtime.simulator import Settings
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
 from epidsl.symbolic.engines import Method, choose_engine, is_stochastic, method_of
@@ -33,6 +34,10 @@ class Options(Defaults):
     # For sweeps. With no columns, runs stop once no measure can change, unless their end is kept.
     measures_only: bool = False
     keep_end: bool = False
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(self.until, self.step if self.engine == "leap" else 1, self.rtol, self.atol)
 
     @property
     def time_count(self) -> int:

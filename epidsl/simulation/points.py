@@ -1,9 +1,13 @@
 """The equations at many points in one call, since Python's overhead costs more than a solve."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from epidsl.runtime.checks import OutOfRange, Stalled
+from epidsl.runtime.ensemble import Ensemble
+from epidsl.runtime.outputs import output_times, record
 from epidsl.simulation.backends import Compiled
 from epidsl.simulation.options import Options
 from epidsl.simulation.workers import Arrays
@@ -29,23 +33,20 @@ def takes_many_points(compiled: Compiled, options: Options) -> bool:
 def solve_points(
     compiled: Compiled, inputs: Inputs, options: Options, points: Sequence[Mapping[str, float]]
 ) -> list[Arrays | None]:
-    """Each point's measures; None for one that is stiff or faulty, and must be run by itself."""
-    single, module = compiled.module(inputs), compiled.module_for_points(inputs, options)
-    times = single.output_times(options.until, options.every)
-    size = max(1, _HISTORY_CELLS // (len(times) * module.SIZE))
+    """Each point's measures; None for those near a faulty one, which must be run by themselves."""
+    simulator, times = compiled.module(inputs).SIMULATOR, output_times(options.until, options.every)
+    size = max(1, _HISTORY_CELLS // (len(times) * math.prod(simulator.shape)))
     found: list[Arrays | None] = []
     for first in range(0, len(points), size):
-        some = points[first : first + size]
-        varied = {name: np.array([point[name] for point in some], dtype=float) for name in some[0]}
+        some, values = points[first : first + size], dict(inputs.overrides)
+        for name in some[0]:
+            indices = len(inputs.model.parameters[name].axes)
+            values[name] = np.array([point[name] for point in some], float, ndmin=indices + 1)
         try:
-            measures, are_solved = module.run_points(
-                inputs.overrides, varied, times, options.rtol, options.atol
+            measures = record(
+                Ensemble(simulator, options.settings, values, range(len(some))), times
             )
-        except module.OutOfRange:
+            found += [{key: x[i] for key, x in measures.items()} for i in range(len(some))]
+        except (OutOfRange, Stalled):
             found += [None] * len(some)
-            continue
-        found += [
-            {key: x[i] for key, x in measures.items()} if is_solved else None
-            for i, is_solved in enumerate(are_solved)
-        ]
     return found

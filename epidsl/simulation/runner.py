@@ -10,6 +10,7 @@ import xarray as xr
 
 from epidsl.codegen.driver import measure_keys
 from epidsl.diagnostics import Code, error
+from epidsl.runtime.outputs import output_times
 from epidsl.simulation.backends import Compiled
 from epidsl.simulation.options import Options
 from epidsl.simulation.provenance import provenance
@@ -33,7 +34,7 @@ def simulate(
     With the END of another point as `carry`, each run starts where that point's run ended.
     """
     check_size(compiled, inputs, options)
-    times = compiled.module(inputs).output_times(options.until, options.every)
+    times = output_times(options.until, options.every)
     job = Job(compiled, inputs, options, times, point, carry)
     if not compiled.simulator.system.is_stochastic:
         return {"time": times} | job.run()

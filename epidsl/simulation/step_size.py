@@ -11,6 +11,9 @@ import numpy as np
 
 from epidsl.diagnostics import Code, Diagnostic, warn
 from epidsl.model.description import Description
+from epidsl.runtime.checks import OutOfRange
+from epidsl.runtime.ensemble import Ensemble
+from epidsl.runtime.simulator import Simulator
 from epidsl.simulation.backends import Compiled
 from epidsl.simulation.options import Options
 from epidsl.structure.inputs import Array, Inputs
@@ -46,9 +49,9 @@ class LeapSize:
 
 def leap_size(compiled: Compiled, inputs: Inputs, options: Options) -> LeapSize:
     module, rates = compiled.module(inputs), np.zeros(len(inputs.model.people.states))
-    with np.errstate(all="ignore"), suppress(module.OutOfRange):  # which the run will report
-        for state, p in _settings(compiled, module, inputs):
-            rates = np.fmax(rates, _rates(compiled, module, state, p, options.until))
+    with np.errstate(all="ignore"), suppress(OutOfRange):  # which the run will report
+        for one in _ensembles(module.SIMULATOR, inputs, options):
+            rates = np.fmax(rates, _rates(compiled, module, one.state, one.p, options.until))
     return LeapSize(min(options.step, options.every), float(rates.max()), int(rates.argmax()))
 
 
@@ -57,15 +60,16 @@ def warn_of_long_step(compiled: Compiled, inputs: Inputs, options: Options) -> N
         warn(leap_size(compiled, inputs, options).warnings(inputs.model), inputs.model.source)
 
 
-def _settings(compiled: Compiled, module: Any, inputs: Inputs) -> Iterator[tuple[Array, Any]]:
-    """The initial state, with the parameters at the start and after each event that sets some."""
-    p, rng = module.parameters(module.with_defaults(inputs.overrides)), np.random.default_rng(0)
-    state = module.initial_state(p, rng, 1)
-    yield state, p
-    for number, event in enumerate(compiled.simulator.events, start=1):
-        if event.parameters:
-            module.apply(getattr(module, f"event_{number}"), np.zeros(1), state.copy(), p, rng)
-            yield state, p
+def _ensembles(simulator: Simulator, inputs: Inputs, options: Options) -> Iterator[Ensemble]:
+    """At the initial state, with the parameters at the start and after each event in turn."""
+    ensemble = Ensemble(simulator, options.settings, inputs.overrides, seed=0)
+    yield ensemble
+    for event in simulator.events.events if simulator.events else ():
+        if values := event(ensemble.t, ensemble.state, ensemble.p, ensemble.rng)[1]:
+            ensemble.update(
+                {x: values[x] + np.zeros_like(ensemble.p.given[x]) for x in values}, 0.0
+            )
+            yield ensemble
 
 
 def _rates(compiled: Compiled, module: ModuleType, state: Array, p: Any, until: float) -> Array:

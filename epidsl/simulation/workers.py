@@ -8,19 +8,19 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
-from functools import partial
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epidsl.diagnostics import Code, ModelError, error
+from epidsl.runtime.checks import OutOfRange, Stalled
+from epidsl.runtime.ensemble import Ensemble
+from epidsl.runtime.outputs import block_size, record
 from epidsl.simulation.backends import Compiled, Workshop
 from epidsl.simulation.options import Options
 from epidsl.simulation.processes import executor, worker_died
 from epidsl.structure.inputs import Array, Inputs
-from epidsl.symbolic.engines import Method
 from epidsl.symbolic.program import links_among
 
 Arrays = dict[Any, NDArray[Any]]
@@ -46,58 +46,55 @@ class Job:
 
     def run(self, block: range | None = None, progress: Progress | None = None) -> Arrays:
         """The columns and measures of some stochastic runs, or of the one deterministic run."""
-        options, simulator, inputs = self.options, self.compiled.simulator, self.inputs
+        options, inputs, runs = self.options, self.inputs, block or range(1)
         if block is not None and self.has_fresh_networks:
             seed = (options.seed or 0, self.point, block.start)
             inputs = replace(inputs, seed=seed, store=copy.copy(inputs.store))
-        module = (self.compiled.module if inputs is self.inputs else self.compiled.fresh_module)(
-            inputs
-        )
-        arguments: list[Any] = (
-            [options.rtol, options.atol] if simulator.method is Method.EQUATIONS else []
-        )
-        arguments += [options.step] if options.engine == "leap" else []
-        arguments += [options.seed] if simulator.draws_its_start else []
-        arguments += [] if block is None else [block, self.point, progress]
+        load = self.compiled.module if inputs is self.inputs else self.compiled.fresh_module
+        simulator = load(inputs).SIMULATOR
         try:
-            given, extras = module.with_defaults(inputs.overrides), dict[str, Any]()
-            begin, finish = partial(self._begin, inputs, block), partial(self._finish, extras)
-            return module.run(given, self.times, *arguments, begin=begin, finish=finish) | extras
-        except module.OutOfRange as fault:
-            raise self._located(fault, module, inputs) from None
-        except getattr(module, "Stalled", ()) as fault:
+            ensemble = Ensemble(
+                simulator, options.settings, inputs.overrides, runs, options.seed, self.point
+            )
+            ensemble.progress = progress or ensemble.progress
+            if self.carry is not None:
+                self._resume(ensemble, inputs, runs, self.carry if block else self.carry[None])
+            results = record(ensemble, self.times) | self._ending(ensemble, runs)
+        except OutOfRange as fault:
+            raise self._located(fault, inputs) from None
+        except Stalled as fault:
             raise error(Code.STALLED, str(fault)) from None
         except MemoryError:
             raise error(Code.OUT_OF_MEMORY, "the run needs more memory than there is") from None
+        return results if block else {name: values[0] for name, values in results.items()}
 
-    def _begin(self, inputs: Inputs, block: range | None, state: Array) -> Array:
-        if self.carry is None:
-            return state
+    def _resume(self, ensemble: Ensemble, inputs: Inputs, runs: range, ends: Array) -> None:
         from epidsl.simulation.carrying import carried
 
-        def resumed(start: Array, end: Array, run: int) -> Array:
+        system, state = self.compiled.simulator.system, ensemble.state
+        for i, run in enumerate(runs):
             seed = np.random.SeedSequence(self.options.seed or 0, spawn_key=(self.point, run, 1))
-            return carried(
-                self.compiled.simulator.system, inputs, start, end, np.random.default_rng(seed)
+            state[..., i] = carried(
+                system, inputs, state[..., i], ends[run], np.random.default_rng(seed)
             )
 
-        if block is None:
-            return resumed(state, self.carry, 0)
-        return np.stack(
-            [resumed(state[..., i], self.carry[run], run) for i, run in enumerate(block)], axis=-1
+    def _ending(self, ensemble: Ensemble, runs: range) -> Arrays:
+        """What the options ask for beside the columns."""
+        simulator, options, by_run = (
+            self.compiled.simulator,
+            self.options,
+            np.moveaxis(ensemble.state, -1, 0),
         )
+        found: Arrays = {END: by_run.copy()} if options.keep_end else {}
+        if options.measures_only and simulator.system.is_stochastic and simulator.infected:
+            found[ALIVE] = by_run[:, simulator.infected].reshape(len(runs), -1).sum(axis=1) > 0
+        if options.tree:
+            found[None] = np.concatenate([np.empty((0, 6)), *ensemble.infections])
+            found[None][:, 0] += runs.start
+        return found
 
-    def _finish(self, extras: Arrays, state: Array) -> None:
-        simulator = self.compiled.simulator
-        has_runs = simulator.system.is_stochastic
-        by_run = np.moveaxis(state, -1, 0) if has_runs else state[None]
-        if self.options.keep_end:
-            extras[END] = by_run.copy() if has_runs else state.copy()
-        if self.options.measures_only and has_runs and simulator.infected:
-            extras[ALIVE] = by_run[:, simulator.infected].reshape(len(by_run), -1).sum(axis=1) > 0
-
-    def _located(self, fault: Any, module: ModuleType, inputs: Inputs) -> ModelError:
-        """Generated code knows nothing of epidsl, so its exception gets its code and place here."""
+    def _located(self, fault: OutOfRange, inputs: Inputs) -> ModelError:
+        """The runtime knows no model, so its exception gets its code and place here."""
         check, message = self.compiled.generated.checks[fault.what], str(fault)
         system, position = self.compiled.simulator.system, int(fault.position)
         if (key := links_among([check.along or ""])) and system.place == "patch":
@@ -120,13 +117,13 @@ class Job:
         )
 
     def blocks(self) -> list[range]:
-        module, runs = self.compiled.module(self.inputs), self.options.runs
-        size = 1 if self.has_fresh_networks else module.block_size(self.times)
+        simulator, runs = self.compiled.module(self.inputs).SIMULATOR, self.options.runs
+        size = 1 if self.has_fresh_networks else block_size(simulator, self.times)
         if self.compiled.backend == "numba":  # each run has its own stream, so any size will do
-            cells = math.prod(module.STATE_SHAPE)
+            cells = math.prod(simulator.shape)
             size = 1 if cells > _LARGE_STATE else size
             cells *= len(self.times)
-            cells //= module.NODES if self.compiled.simulator.records_totals else 1
+            cells //= simulator.shape[1] if simulator.sums_nodes else 1
             even = (
                 math.ceil(runs / (4 * self.options.workers)) if self.options.workers > 1 else runs
             )

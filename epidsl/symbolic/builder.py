@@ -56,6 +56,7 @@ from epidsl.symbolic.program import (
     edge_axis,
     is_costly,
     links_among,
+    named_after,
     needed,
     share_repeats,
     view,
@@ -168,11 +169,13 @@ class Builder:
             known[key] = self.emit(statement())
         return known[key]
 
-    def load(self, name: str, axes: tuple[str, ...], getter: Callable[[Inputs], Any]) -> Expr:
-        self.system.data[name] = getter
+    def load(
+        self, key: str, axes: tuple[str, ...], getter: Callable[[Inputs], Any], name: str = ""
+    ) -> Expr:
+        self.system.data[key] = getter
         steady = Depends.PARAMETERS
         return self.once(
-            (Load, name), steady, lambda: Load((self.variable(name, axes, steady),), (), name)
+            (Load, key), steady, lambda: Load((self.variable(name or key, axes, steady),), (), key)
         )
 
     def extent(self, axis: str) -> Expr:
@@ -227,7 +230,7 @@ class Builder:
         program = Program(tuple(needed(self.statements, results, checks)), results, self.rows)
 
         def holder(expr: Expr) -> Reference:
-            axes, name = self.system.in_order(axes_of(expr)), self.fresh("shared")
+            axes, name = self.system.in_order(axes_of(expr)), self.fresh(named_after(expr))
             return self.system.variable(name, Home.LOCAL, axes, depends_on(expr))
 
         return share_repeats(program, holder)
@@ -267,7 +270,7 @@ class Builder:
 
     def _hoisted(self, expr: Expr) -> Expr:
         if is_costly(expr) and not depends_on(expr):
-            return self.define("constant", expr)
+            return self.define(named_after(expr), expr)
         return expr if expr.is_Atom else expr.func(*map(self._hoisted, expr.args))
 
     def _leaf(self, symbol: Reference) -> Expr:
@@ -313,7 +316,10 @@ class Builder:
         if axis == PATCH:
             key = f"is_node_{[m.label for m in self.model.mentions].index(label)}"
             target = self.load(
-                key, (PATCH,), lambda x: np.eye(1, len(x.places), x.labels(PATCH).index(label))[0]
+                key,
+                (PATCH,),
+                lambda x: np.eye(1, len(x.places), x.labels(PATCH).index(label))[0],
+                f"is_{label}",
             )
         else:
             position = self.system.position(axis, label)

@@ -14,7 +14,15 @@ from epidsl.model.functions import Equal, Expm1, Greater, Max, Min
 from epidsl.model.references import PATCH, Count, axes_of, is_primed, primed, unprimed
 from epidsl.symbolic import edges
 from epidsl.symbolic.neighbours import Neighbours, joint_links
-from epidsl.symbolic.program import FAR_PLACES, OUTPUT_AXIS, HazardOf, Nonzero, depends_on, view
+from epidsl.symbolic.program import (
+    FAR_PLACES,
+    OUTPUT_AXIS,
+    HazardOf,
+    Nonzero,
+    depends_on,
+    named_after,
+    view,
+)
 
 if TYPE_CHECKING:
     from epidsl.symbolic.builder import Builder
@@ -189,7 +197,9 @@ def step_hazard(
             continue
         for value, people in present.items():
             hazard += over_contacts(
-                builder, builder.define("hazard_per_contact", HazardOf(each * value)) * people
+                builder,
+                builder.define(f"hazard_per_{named_after(people)}", HazardOf(each * value))
+                * people,
             )
     return hazard
 

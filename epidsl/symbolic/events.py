@@ -49,7 +49,7 @@ def event_program(system: System, event: Event) -> EventProgram:
 def _right_side(moment: Moment, action: Action) -> Expr:
     if not isinstance(action, SetParameter):
         return moment.amount(action)
-    value = moment.define("value", moment.lower(action.amount))
+    value = moment.define(f"new_{action.parameter}", moment.lower(action.amount))
     moment.require(value, f"the new value of '{action.parameter}'", action.place, low=-S.Infinity)
     return value
 

@@ -53,7 +53,7 @@ class Moment(Builder):
         return len(pools) == 1 and is_fixed and spread.where == 1
 
     def share_out(
-        self, method: str, count: Expr, pools: Sequence[Expr], spread: Spread
+        self, name: str, method: str, count: Expr, pools: Sequence[Expr], spread: Spread
     ) -> list[Expr]:
         """`count` people among pools and groups: in proportion, or as whole people by `method`."""
         mask, over = self.mask(spread.labels) * spread.where, self._over(spread)
@@ -61,14 +61,17 @@ class Moment(Builder):
             return [count * mask]
         pools, self._has_shared = [pool * mask for pool in pools], True
         if spread.ranking:
-            return self.drawn(spread.ranking, count, pools, over, self.system.axes, spread.score)
+            return self.drawn(
+                name, spread.ranking, count, pools, over, self.system.axes, spread.score
+            )
         if self.system.is_stochastic:
-            return self.drawn(method, count, pools, over, self.system.axes)
+            return self.drawn(name, method, count, pools, over, self.system.axes)
         whole = self.sum("pool", sympy.Add(*pools), over)
-        return [self.define("moved", count * pool / Nonzero(whole)) for pool in pools]
+        return [self.define(name, count * pool / Nonzero(whole)) for pool in pools]
 
     def drawn(
         self,
+        name: str,
         method: str,
         count: Expr,
         pools: Sequence[Expr],
@@ -76,14 +79,14 @@ class Moment(Builder):
         axes: tuple[str, ...],
         *score: Expr,
     ) -> list[Expr]:
-        targets = tuple(self.variable("moved", axes, Depends.STATE) for _ in pools)
+        targets = tuple(self.variable(name, axes, Depends.STATE) for _ in pools)
         self.emit(ShareOut(targets, (count, *pools, *score), method, over, bool(score)))
         return list(targets)
 
     def nearest(self, count: Expr, each: tuple[str, ...]) -> Expr:
         if not self.system.is_stochastic or count.is_Integer:
             return count
-        return self.sample("count", "nearest", count, axes=each)
+        return self.sample("whole_count", "nearest", count, axes=each)
 
     def unbiased(self, count: Expr) -> Expr:
         """Rounded up or down at random, so that small repeated moves keep their mean."""
@@ -93,19 +96,20 @@ class Moment(Builder):
 
     def held(self, pools: Sequence[Expr], spread: Spread) -> Expr:
         people = sympy.Add(*pools) * self.mask(spread.labels) * spread.where
-        return self.sum("held", people, self._over(spread))
+        return self.sum("available", people, self._over(spread))
 
-    def draw(self, count: Expr, pools: Sequence[Expr], spread: Spread) -> list[Expr]:
+    def draw(self, name: str, count: Expr, pools: Sequence[Expr], spread: Spread) -> list[Expr]:
         """`count` people at random from among some pools, or all that they hold."""
         held = self.held(pools, spread)
         if self.system.is_stochastic or spread.ranking:
             method = "draw_nodes" if self.people.are_nodes else "draw_people"
-            return self.share_out(method, self.define("count", Min(count, held)), pools, spread)
+            count = self.define(name, Min(count, held))
+            return self.share_out(f"{name}_each", method, count, pools, spread)
         # Taking everyone must leave exactly no one, or I / N would be a ratio of rounding errors.
         takes_all = AtLeast(count, (1 - ROUNDING) * held)
-        share = self.define("share", If(takes_all, 1, count / Nonzero(held)))
+        share = self.define(f"{name}_share", If(takes_all, 1, count / Nonzero(held)))
         share *= self.mask(spread.labels) * spread.where
-        return [self.define("moved", pool * share) for pool in pools]
+        return [self.define(f"{name}_each", pool * share) for pool in pools]
 
     def set_count(self, action: SetCount, count: Expr) -> None:
         """People leave at random. Newcomers are like those who are there, or else like the living.
@@ -128,8 +132,10 @@ class Moment(Builder):
             )
             for entry in sorted({*there, *living})
         }
-        leaving = self.draw(Max(held - count, 0), pools, spread)
-        joining = self.share_out("scatter", Max(count - held, 0), [*weights.values()], spread)
+        leaving = self.draw("leaving", Max(held - count, 0), pools, spread)
+        joining = self.share_out(
+            "joining", "scatter", Max(count - held, 0), [*weights.values()], spread
+        )
         for state, people in zip(states, leaving, strict=True):
             self.state[state] = self.define("left", self.state[state] - people)
         for state, people in zip(weights, joining, strict=True):
@@ -144,7 +150,7 @@ class Moment(Builder):
 
     def amount(self, action: Move | SetCount) -> Expr:
         labels = action.labels if isinstance(action, Move) else action.cohort.labels
-        amount = self.define("count", self.at(self.lower(action.amount), labels))
+        amount = self.define(f"wanted_{action.label}", self.at(self.lower(action.amount), labels))
         high = S(MAX_PEOPLE) if self.system.is_stochastic else S.Infinity
         self.require(amount, f"the count for {action.label}", action.place, high=high)
         return amount

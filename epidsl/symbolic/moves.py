@@ -29,9 +29,10 @@ class Moves:
 
     def choose(self, move: Move, count: Expr, spread: Spread) -> None:
         moment, targets = self._moment, dict(move.routes)
+        name = move.label.replace("->", "to") if "->" in move.label else f"into_{move.label}"
         if None in targets:
             shares = population_shares(moment, move.labels)
-            (people,) = moment.share_out("scatter", count, [shares], spread)
+            (people,) = moment.share_out(name, "scatter", count, [shares], spread)
             self._moving.append(_Cohort(people, None, (move,)))
             return
         free = [
@@ -39,7 +40,7 @@ class Moves:
             for cohort in (*self._staying, *self._moving)
             if cohort.origin in targets and all(_go_together(move, x) for x in cohort.moves)
         ]
-        picked = moment.draw(count, [cohort.people for cohort in free], spread)
+        picked = moment.draw(name, count, [cohort.people for cohort in free], spread)
         for cohort, people in zip(free, picked, strict=True):
             cohort.people = moment.define("left", cohort.people - people)
             self._moving.append(_Cohort(people, cohort.origin, (*cohort.moves, move)))

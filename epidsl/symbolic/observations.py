@@ -7,7 +7,7 @@ from sympy import Expr
 from epidsl.model.functions import Initial, Reduction, ShareOfPatches
 from epidsl.model.references import Count, Reference, Tally, axes_of
 from epidsl.symbolic.builder import Builder
-from epidsl.symbolic.program import OUTPUT_AXIS, Depends, Home, Program, Reduce
+from epidsl.symbolic.program import OUTPUT_AXIS, Depends, Home, Program, Reduce, named_after
 from epidsl.symbolic.system import System
 
 
@@ -45,7 +45,7 @@ def observations(system: System, by: tuple[str, ...], has_columns: bool = True) 
                 results.append(recorder.lower(expr))
                 axes = system.in_order({*axes_of(results[-1]), OUTPUT_AXIS})
                 series[expr] = system.variable(
-                    reducer.fresh("series"), Home.LOCAL, axes, Depends.STATE
+                    reducer.fresh(f"{named_after(expr)}_over_time"), Home.LOCAL, axes, Depends.STATE
                 )
             return series[expr] if is_inside else reduce(Initial, series[expr])
         if isinstance(expr, ShareOfPatches):
@@ -55,7 +55,8 @@ def observations(system: System, by: tuple[str, ...], has_columns: bool = True) 
         return expr.func(*(reduced(argument, is_inside) for argument in expr.args))
 
     def reduce(kind: type[Reduction], values: Expr, *duration: Expr) -> Expr:
-        target = reducer.variable(kind.spelling, axes_of(values) - {OUTPUT_AXIS}, Depends.STATE)
+        name = f"{kind.spelling}_{named_after(values).removesuffix('_over_time')}"
+        target = reducer.variable(name, axes_of(values) - {OUTPUT_AXIS}, Depends.STATE)
         return reducer.emit(Reduce((target,), (values, *duration), kind.spelling))
 
     measures = [reduced(measure.value) for measure in model.measures]

@@ -301,3 +301,10 @@ def share_repeats(program: Program, variable: Callable[[Expr], Reference]) -> Pr
         statements.append(replace(statement, args=args))
     results = tuple(map(rewrite, program.results))
     return Program(tuple(statements), results, program.rows)
+
+
+def named_after(expr: Expr) -> str:
+    """A name from its function and its first variables, such as cos_t or R_N."""
+    symbols = (part.name for part in sympy.preorder_traversal(expr) if isinstance(part, Reference))
+    function = [type(expr).__name__.lower()] * isinstance(expr, sympy.Function)
+    return "_".join([*function, *list(dict.fromkeys(symbols))[:2]])

@@ -1,12 +1,13 @@
 """All the programs of one simulator, ready to be printed for a back end."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import sympy
 
 from epidsl.model.actions import followers
-from epidsl.model.description import Schedule, SetParameter
+from epidsl.model.description import Parameter, Schedule, SetParameter
 from epidsl.model.references import PATCH, Entry, meanings, tells_nodes_apart
 from epidsl.structure.inputs import Inputs
 from epidsl.symbolic import continuous, events, intervals, steps
@@ -15,9 +16,10 @@ from epidsl.symbolic.continuous import Channel
 from epidsl.symbolic.engines import Method, is_stochastic, method_of
 from epidsl.symbolic.events import EventProgram
 from epidsl.symbolic.extinction import dormant_states, infected_states
+from epidsl.symbolic.migration import Journey
 from epidsl.symbolic.node_tables import NodeTables, node_tables, obstacle
 from epidsl.symbolic.observations import Observations, observations
-from epidsl.symbolic.program import Depends, Program, ShareOut
+from epidsl.symbolic.program import Depends, Program
 from epidsl.symbolic.rates import Rates
 from epidsl.symbolic.start import initial_state
 from epidsl.symbolic.system import System
@@ -35,6 +37,10 @@ class Dynamics:
     channels: tuple[Channel, ...] = ()
     pace: Program | None = None  # for leaps: the rates that a step must be short beside
 
+    @property
+    def journeys(self) -> list[Journey]:
+        return [channel.journey for channel in self.channels if channel.journey]
+
 
 @dataclass(frozen=True)
 class Simulator:
@@ -50,6 +56,32 @@ class Simulator:
     observations: Observations
     constants: Program
     dormant: tuple[int, ...] | None = None  # a run may stop when these joint states are empty
+    # With sensitivities: how many more copies of the rows the state has, and their parameters.
+    directions: int = 0
+    tangents: Mapping[str, Parameter] = field(default_factory=dict)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {**self.system.model.parameters, **self.tangents}
+
+    @property
+    def whens(self) -> list[int]:
+        return [i for i, x in enumerate(self.events) if not isinstance(x.event.trigger, Schedule)]
+
+    @property
+    def tally_rows(self) -> list[int]:
+        first, rows = len(self.system.people.states), len(self.dynamics.change.rows)
+        own, tallies = rows // (1 + self.directions), range(len(self.system.tallies))
+        return [row for row in range(rows) if row % own - first in tallies]
+
+    @property
+    def signed_rows(self) -> list[int]:
+        """Those that may be negative: the tallies of flows, and derivatives."""
+        system, rows = self.system, len(self.dynamics.change.rows)
+        flows = {row.name for row in system.model.transitions if row.flow}
+        tallies = enumerate(system.tallies, start=len(system.people.states))
+        derivatives = range(rows // (1 + self.directions), rows)
+        return [*(row for row, tally in tallies if tally.transition in flows), *derivatives]
 
     @property
     def records_changing_parameters(self) -> bool:
@@ -70,11 +102,6 @@ class Simulator:
     @cached_property
     def infected(self) -> list[int]:
         return sorted({x for states in infected_states(self.system.model).values() for x in states})
-
-    @property
-    def draws_its_start(self) -> bool:
-        draws = [s for s in self.initial.statements if isinstance(s, ShareOut) and not s.is_ranked]
-        return self.system.is_stochastic or bool(draws)
 
 
 def build_simulator(

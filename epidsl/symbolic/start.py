@@ -63,7 +63,7 @@ def _population(moment: Moment) -> Expr:
     if not system.is_stochastic:
         return population
     total = moment.nearest(moment.sum("everyone", population, system.axes), ())
-    return moment.share_out("apportion", total, [population], Spread())[0]
+    return moment.share_out("people", "apportion", total, [population], Spread())[0]
 
 
 def _nodes(moment: Moment) -> Expr:
@@ -72,7 +72,7 @@ def _nodes(moment: Moment) -> Expr:
     person = moment.load("one_each", (PATCH,), lambda inputs: np.ones(len(inputs.places)))
     for axis in known:
         person *= moment.load(f"{axis}.of_node", (PATCH, axis), partial(_membership, axis))
-    return moment.share_out("scatter", person, [S.One], Spread(each=(PATCH, *known)))[0]
+    return moment.share_out("people", "scatter", person, [S.One], Spread(each=(PATCH, *known)))[0]
 
 
 def _membership(axis: str, inputs: Inputs) -> Array:
@@ -99,7 +99,7 @@ def _placed(moment: Moment, line: Move | SetCount, count: Expr, sources: list[Ex
         is_fit *= Equal(moment.sum("short", Less(held * (1 + 1e-12), count), line.each), 0)
     what = f"the number of patches with enough people for {line.label}"
     moment.require(moment.sum("fit", is_fit, [PATCH]), what, line.place, low=S.One)
-    (chosen,) = moment.drawn("choose_one", S.One, [is_fit], (PATCH,), (PATCH,))
+    (chosen,) = moment.drawn("chosen_patch", "choose_one", S.One, [is_fit], (PATCH,), (PATCH,))
     return Spread(labels, line.each, chosen)
 
 
@@ -108,7 +108,7 @@ def _give_outright(moment: Moment, line: SetCount, count: Expr) -> None:
     what = f"the number of places for {line.label}"
     if spread.where != 1:
         moment.require(moment.sum("fit", spread.where, [PATCH]), what, line.place, low=S.One)
-    (people,) = moment.share_out("apportion", count, [S.One], spread)
+    (people,) = moment.share_out(f"into_{line.label}", "apportion", count, [S.One], spread)
     is_set = moment.mask(spread.labels) * spread.where
     moment.state[line.entry] = If(is_set, people, moment.state[line.entry])
 

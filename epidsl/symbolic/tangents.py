@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr, S
 
 from epidsl.model.actions import followers
-from epidsl.model.description import Description, Schedule
+from epidsl.model.description import Description, Parameter, Schedule
 from epidsl.model.functions import Builtin, Condition, Floor, If, Log, Mod
 from epidsl.model.references import (
     TIME,
@@ -25,6 +25,8 @@ from epidsl.model.references import (
     uses_state,
 )
 from epidsl.symbolic import program as ir
+from epidsl.symbolic.events import EventProgram
+from epidsl.symbolic.simulator import Simulator
 from epidsl.symbolic.system import System
 
 
@@ -64,6 +66,52 @@ def _rates(model: Description) -> Iterator[Expr]:
 
 def tangent_name(name: str, direction: int) -> str:
     return f"d{direction} {name}"  # no model's name has a space
+
+
+def with_sensitivities(simulator: Simulator, parameters: Sequence[str]) -> Simulator:
+    """The same, with each column followed by its derivatives, one for each of the parameters."""
+    system, dynamics, observed = simulator.system, simulator.dynamics, simulator.observations
+    tangents, size, declared = (
+        Tangents(system, parameters),
+        len(dynamics.change.rows),
+        simulator.parameters,
+    )
+    constants, directions = tangents.extend(simulator.constants), range(len(parameters))
+    start = simulator.initial.results
+
+    def names(own: Sequence[str]) -> tuple[str, ...]:
+        return (*own, *(tangent_name(name, k) for k in directions for name in own))
+
+    def extended(event: EventProgram) -> EventProgram:
+        program, count = tangents.extend(event.program), len(event.rows)
+        width = count + len(event.parameters)
+        results = sorted(enumerate(program.results), key=lambda item: item[0] % width >= count)
+        rows = tuple(k * size + row for k in range(1 + len(parameters)) for row in event.rows)
+        program = replace(program, results=tuple(result for _, result in results))
+        return EventProgram(event.event, program, rows, names(event.parameters))
+
+    change = tangents.extend(dynamics.change)
+    return replace(
+        simulator,
+        dynamics=replace(dynamics, change=change, checks=None),
+        initial=tangents.extend(
+            replace(simulator.initial, results=(*start, *[S.Zero] * (size - len(start))))
+        ),
+        events=tuple(map(extended, simulator.events)),
+        observations=replace(
+            observed, columns=names(observed.columns), record=tangents.extend(observed.record)
+        ),
+        constants=constants,
+        directions=len(parameters),
+        tangents={
+            (key := tangent_name(name, k)): Parameter(
+                key, declared[name].place, declared[name].axes, S.Zero
+            )
+            for k in directions
+            for name in declared
+            if name in tangents.given[k]
+        },
+    )
 
 
 class Tangents:

@@ -193,6 +193,6 @@ def test_a_long_kernel_is_split_into_parts_that_do_the_same(monkeypatch, engine,
     monkeypatch.setattr(outlining, "_MOST_BRANCHES", 0)
     monkeypatch.setattr(outlining, "_BRANCHES_A_PART", 6)
     split = model(text)
-    assert "def _part_2(" in split.source(**options)
+    assert "_2(" in split.source(**options)
     assert split.run(**options).data.equals(whole)
     assert "cannot be negative" in refusal(split.with_parameters(k=1).run, **options)

@@ -1,29 +1,22 @@
 """Goodness of fit for the kernels' own samplers, in each of their regimes."""
 
 import itertools
+from types import SimpleNamespace
 
 import numba
 import numpy as np
 import pytest
 import scipy.stats
 
-from epidsl.codegen.cache import load_kernel
-from epidsl.codegen.render import render
+from epidsl.runtime import records
+from epidsl.runtime.kernels import batches, samplers
 
 DRAWS = 400_000
 
 
 @pytest.fixture(scope="module")
 def kernel():
-    context = {"state_fields": {}, "parameter_fields": {}, "work_fields": {}, "place": None}
-    context |= {
-        "used": ["binomials", "send"],
-        "stochastic": True,
-        "truths": (),
-        "prefetches": False,
-        "parts": (),
-    }
-    return load_kernel(render("numba/base_kernel.py.j2", context))
+    return SimpleNamespace(**vars(records) | vars(samplers) | vars(batches))
 
 
 def stream_and_space(kernel):

@@ -101,7 +101,7 @@ def test_sensitivities_are_the_derivatives_of_the_engine(name):
     likelihood = likelihood_of(MODELS[name])
     predictor, point = likelihood.predictor, likelihood.space.guess
     predicted = predictor(point, TIMES)
-    solved = predictor.sensitivities(likelihood.space.parameters(point), point, TIMES)
+    solved = predictor.solved(point, TIMES)
     np.testing.assert_allclose(solved[0], predicted, rtol=1e-6)
     expected = predictor.differences(point, TIMES, predicted)
     np.testing.assert_allclose(solved[1:], expected, rtol=1e-4, atol=1e-4)

@@ -6,6 +6,7 @@ from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 import epidsl
+from epidsl.runtime.ensemble import of_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::epidsl.ModelWarning")
 quick = settings(
@@ -49,16 +50,17 @@ class Generated:
     def __init__(self, model):
         self.code = {"__name__": "generated"}
         exec(model.source(), self.code)
-        self.p = self.code["parameters"](self.code["with_defaults"]({}))
+        simulator = self.code["SIMULATOR"]
+        self.p = simulator.parameters(simulator.given(simulator.defaults, runs=1), 0.0)
         self.p.trace = 1e-12  # a run sets this from its tolerance
         self.is_stepped = "take_step" in self.code
-        self.start = self.code["initial_state"](self.p).ravel()
+        self.start = simulator.initial_state(self.p, None, 1).ravel()
 
     def change(self, flat):
         state = flat.reshape(self.code["STATE_SHAPE"])
         if self.is_stepped:
-            return self.code["take_step"](0.0, 1.0, state, self.p).ravel() - flat
-        return self.code["derivatives"](0.0, state, self.p).ravel()
+            return self.code["take_step"](0.0, 1.0, state[..., None], self.p, None).ravel() - flat
+        return self.code["derivatives"](0.0, state, of_runs(self.p, 0)).ravel()
 
 
 @quick

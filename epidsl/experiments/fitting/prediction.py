@@ -10,17 +10,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from epidsl.codegen.generate import generate
 from epidsl.diagnostics import ModelError
-from epidsl.experiments.fitting.sensitivity import Sensitivities
 from epidsl.experiments.fitting.space import Space
 from epidsl.model.description import Series
 from epidsl.model.fitting import Fit
-from epidsl.simulation.backends import Workshop
+from epidsl.simulation.backends import Compiled, Workshop
 from epidsl.simulation.options import Options
 from epidsl.simulation.workers import Job
 from epidsl.structure.inputs import Array, Inputs
 from epidsl.symbolic.engines import Method
-from epidsl.symbolic.tangents import NotDifferentiable, has_moving_jumps
+from epidsl.symbolic.tangents import (
+    NotDifferentiable,
+    has_moving_jumps,
+    tangent_name,
+    with_sensitivities,
+)
 
 _MAX_EQUATIONS = 3000  # the solver keeps a square of this size
 _AGREEMENT = 1e-5
@@ -43,24 +48,52 @@ class Predictor:
         jumps = has_moving_jumps(inputs.model, [x.parameter for x in fit.estimates])
         if not (jumps or inputs.model.networks) and (self.in_steps or size <= _MAX_EQUATIONS):
             with contextlib.suppress(NotDifferentiable):
-                self.sensitivities = Sensitivities(compiled, options, space, self._columns)
+                simulator = with_sensitivities(
+                    compiled.simulator, [x.parameter for x in space.unknowns]
+                )
+                self.sensitivities = Compiled(simulator, "numpy", generate(simulator, "numpy"))
 
     def _values(self, point: Array) -> dict[str, Array]:
         return {**self._inputs.overrides, **self._space.parameters(point)}
 
     def __call__(self, point: Array, times: Array) -> Array:
         """Raises `ModelError` where the model cannot run."""
-        inputs = replace(self._inputs, overrides=self._values(point))
+        return self._run(self._compiled, self._values(point), times)[0]
+
+    def _run(self, compiled: Compiled, values: dict[str, Array], times: Array) -> Array:
+        """The columns, and after them any derivatives."""
+        inputs, options = (
+            replace(self._inputs, overrides=values),
+            replace(self._options, until=times[-1]),
+        )
         with warnings.catch_warnings(action="ignore"):  # the solver's, at hopeless points
-            results = Job(self._compiled, inputs, self._options, np.union1d([0], times)).run()
-        return np.array([results[name][-len(times) :] for name in self._columns])
+            results = Job(compiled, inputs, options, np.union1d([0], times)).run()
+        directions = range(compiled.simulator.directions)
+        names = [self._columns, *([tangent_name(x, k) for x in self._columns] for k in directions)]
+        return np.array([[results[name][-len(times) :] for name in block] for block in names])
+
+    def solved(self, point: Array, times: Array) -> Array:
+        """By the sensitivity equations: the columns, and then their derivatives along the cube."""
+        assert self.sensitivities
+        values, parameters = self._values(point), self._inputs.model.parameters
+        slopes = zip(self._space.unknowns, self._space.slopes(point), strict=True)
+        for k, (unknown, slope) in enumerate(slopes):
+            # NaN marks a parameter that follows its formula, and then its derivative does too.
+            following = (x for x, p in parameters.items() if p.is_derived and x not in values)
+            keys = {tangent_name(x, k) for x in following} & {
+                *self.sensitivities.simulator.tangents
+            }
+            values |= dict.fromkeys(keys, np.array(np.nan))
+            own = np.zeros(self._inputs.shape(parameters[unknown.parameter].axes))
+            own[unknown.index], values[tangent_name(unknown.parameter, k)] = slope, own
+        return self._run(self.sensitivities, values, times)
 
     def derivatives(self, point: Array, times: Array, predicted: Array) -> Array:
         """Along each edge of the cube. `predicted` is the engine's answer at the point."""
-        if self.sensitivities:
-            with np.errstate(all="ignore"):
-                solved = self.sensitivities(self._values(point), point, times)
-            # They could step over a pulse that the engine sees, or meet 0 * log(0).
+        if not self.sensitivities:
+            return self.differences(point, times, predicted)
+        with contextlib.suppress(ModelError):
+            solved = self.solved(point, times)  # which could meet 0 * log(0)
             is_used = np.isfinite(predicted)
             allowed = _AGREEMENT * np.abs(predicted, where=is_used, out=np.zeros(predicted.shape))
             agrees = abs(solved[0] - predicted) <= allowed.max(axis=1, keepdims=True)
