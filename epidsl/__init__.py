@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from epidsl.api.fit_result import FitResult
     from epidsl.api.loading import load, parse
     from epidsl.api.model import Model
-    from epidsl.api.result import Result, load_result
+    from epidsl.api.result import Result
+    from epidsl.api.saved import load_result
     from epidsl.api.sweep import Sweep
 
 __all__ = [
@@ -37,7 +38,7 @@ _HOMES = {
     "parse": "loading",
     "Model": "model",
     "Result": "result",
-    "load_result": "result",
+    "load_result": "saved",
     "Sweep": "sweep",
     "CriticalPoint": "critical",
     "FitResult": "fit_result",

@@ -29,7 +29,7 @@ class CriticalPoint:
     @property
     def seed(self) -> int | None:
         """None if nothing was random."""
-        return self._finding.laboratory.given["seed"]
+        return self._finding.experiment.given["seed"]
 
     def to_dataframe(self) -> pd.DataFrame:
         """Each value that was tried, with its mean; if stochastic, also its error and runs."""
@@ -37,17 +37,17 @@ class CriticalPoint:
         rows = [(x.at, *mean_and_error(x.values), len(x.values)) for x in self._crossing.probes]
         names = [finding.parameter, finding.measure, error_name(finding.measure), "runs"]
         frame = pd.DataFrame(rows, columns=names)
-        return frame if finding.laboratory.is_stochastic else frame.iloc[:, :2]
+        return frame if finding.experiment.is_stochastic else frame.iloc[:, :2]
 
     def __repr__(self) -> str:
         finding, probes = self._finding, self._crossing.probes
-        laboratory, digits = finding.laboratory, 4 if finding.laboratory.is_stochastic else 7
-        how = [f"engine {laboratory.given['engine']}", f"{len(probes)} values tried"]
-        if laboratory.is_stochastic:
+        experiment, digits = finding.experiment, 4 if finding.experiment.is_stochastic else 7
+        how = [f"engine {experiment.given['engine']}", f"{len(probes)} values tried"]
+        if experiment.is_stochastic:
             how.append(f"{sum(len(probe.values) for probe in probes):,} runs")
         how += [] if self.seed is None else [f"seed {self.seed}"]
         return (
             f"{finding.measure} crosses {finding.level:g} at {finding.parameter} = "
             f"{self.value:.{digits}g}, between {self.low:.{digits}g} and {self.high:.{digits}g}"
-            f"{' (95% or more)' * laboratory.is_stochastic}\n{', '.join(how)}"
+            f"{' (95% or more)' * experiment.is_stochastic}\n{', '.join(how)}"
         )

@@ -8,25 +8,20 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
+from epidsl.api.analysis import Analysis
 from epidsl.diagnostics import Code, error, warn
 from epidsl.extras import require_extra
-from epidsl.simulation.backends import Workshop
 from epidsl.simulation.options import resolve
-from epidsl.structure.inputs import Inputs
 
 if TYPE_CHECKING:
     from epidsl.api.critical import CriticalPoint
-    from epidsl.api.model import Model
     from epidsl.api.sweep import Sweep
-    from epidsl.experiments.crew import Crew
+    from epidsl.experiments.dispatch import Workers
 
 
-class Experiments:
-    _inputs: Inputs
-    _workshop: Workshop
-
+class Experiments(Analysis):
     def sweep(
         self,
         vary: Mapping[str, Iterable[float] | str],
@@ -74,10 +69,10 @@ class Experiments:
                 raise error(Code.BAD_OPTION, message, hint="leave out the checkpoint")
         grid = make_grid(self._inputs, vary, both_ways)
         request = Request(grid, given, survivors, Path(checkpoint) if checkpoint else None, resume)
-        crew = self._crew(engine, workers, scheduler)
+        chosen = self._workers(engine, workers, scheduler)
         with long_progress("sweeping", progress) as report:
-            data, kept = sweep(self._inputs, self._workshop, request, crew, report)
-        found = Sweep(data, cast("Model", self))
+            data, kept = sweep(self._inputs, self._compiler, request, chosen, report)
+        found = Sweep(data, self)
         if output is not None:
             found.save(output)
         if kept and not found.failures:
@@ -123,15 +118,15 @@ class Experiments:
         question = Question(
             parameter, between, measure, level, tolerance, log, whole, survivors, given
         )
-        crew = self._crew(engine, workers, scheduler)
+        chosen = self._workers(engine, workers, scheduler)
         with progress_bar("bisecting", progress) as report:
-            found = critical(self._inputs, self._workshop, question, crew, report)
+            found = critical(self._inputs, self._compiler, question, chosen, report)
         if found.left_out:
             warn([f"'{found.measure}' is NaN in {found.left_out:,} runs; they are left out"])
         return CriticalPoint(found)
 
-    def _crew(self, engine: str | None, workers: int, scheduler: Any) -> Crew:
-        from epidsl.experiments.crew import Crew
+    def _workers(self, engine: str | None, workers: int, scheduler: Any) -> Workers:
+        from epidsl.experiments.dispatch import Workers
 
         workers = resolve(self._inputs, {"engine": engine, "workers": workers}).workers
         if scheduler is not None:
@@ -139,4 +134,4 @@ class Experiments:
             if workers > 1:
                 message = "a scheduler brings its own workers"
                 raise error(Code.BAD_OPTION, message, hint="leave out 'workers'")
-        return Crew(workers, scheduler)
+        return Workers(workers, scheduler)

@@ -5,36 +5,36 @@ from __future__ import annotations
 import math
 import os
 from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import pandas as pd
 
+from epidsl.api.base import ModelBase
 from epidsl.diagnostics import printable
 from epidsl.display.progress import progress_bar
 from epidsl.display.summaries import table
-from epidsl.experiments.fitting.forecast import Draw, forecast, forecast_times, plausible
-from epidsl.experiments.fitting.procedure import Estimate, Findings, Problem
+from epidsl.inference.forecast import Draw, forecast, forecast_times, plausible
+from epidsl.inference.procedure import Estimate, Findings, Problem
 from epidsl.simulation.options import resolve
 from epidsl.simulation.runner import dates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epidsl.api.model import Model
 
 _PLOTTED_TIMES = 200
+AnyModel = TypeVar("AnyModel", bound=ModelBase)
 
 
-class FitResult:
+class FitResult(Generic[AnyModel]):
     """What a fit found. Get one from `Model.fit`."""
 
-    def __init__(self, model: Model, problem: Problem, findings: Findings) -> None:
+    def __init__(self, model: AnyModel, problem: Problem, findings: Findings) -> None:
         self._problem, self._findings = problem, findings
         self._model = model.with_parameters(**problem.likelihood.space.parameters(findings.point))
 
     @property
-    def model(self) -> Model:
+    def model(self) -> AnyModel:
         """The model with the estimates for its parameters, ready to run."""
         return self._model
 
@@ -85,17 +85,22 @@ class FitResult:
         return self._table(self._until(until), None)
 
     def plot(
-        self, path: str | os.PathLike[str] | None = None, *, until: float | str | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        until: float | str | None = None,
+        ax: Any = None,
     ) -> Figure:
         """The data, the fit, its band and the forecast. With a path, the figure is saved."""
+        from epidsl.display.figures import Canvas
         from epidsl.display.fits import plot_fit
 
         likelihood, end = self._problem.likelihood, self._until(until)
         every = end / _PLOTTED_TIMES
         frame = self._table(end, math.ceil(every) if likelihood.predictor.in_steps else every)
         models = {series.name: series.distribution.text for series in likelihood.data.series}
-        target = None if path is None else Path(path)
-        return plot_fit(frame, self._model.title, models, likelihood.data.times[-1], target)
+        canvas = Canvas(path, ax)
+        return plot_fit(frame, self._model.title, models, likelihood.data.times[-1], canvas)
 
     def _until(self, until: float | str | None) -> float:
         inputs, last = self._problem.inputs, float(self._problem.likelihood.data.times[-1])

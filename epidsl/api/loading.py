@@ -4,14 +4,9 @@ import os
 from pathlib import Path
 
 from epidsl.api.model import Model
-from epidsl.diagnostics import Code, Source, error, suggest, warn
+from epidsl.diagnostics import Code, Source, error, suggest
 from epidsl.files import normalise, read_text
-from epidsl.model.check import describe
 from epidsl.resources import bundled_models
-from epidsl.structure.inputs import gather
-from epidsl.structure.joins import read_labels
-from epidsl.structure.lints import value_warnings
-from epidsl.syntax import parser
 
 
 def load(path: str | os.PathLike[str]) -> Model:
@@ -24,15 +19,9 @@ def load(path: str | os.PathLike[str]) -> Model:
             nearby = [*bundled, *map(str, file.parent.glob("*.epi"))]
             hint = suggest(str(path), nearby, "'epidsl models' lists the bundled ones")
             raise error(Code.UNREADABLE_FILE, f"there is no model '{path}'", hint=hint)
-    return _model(Source(str(file), read_text(file)), file.parent)
+    return Model._from_source(Source(str(file), read_text(file)), file.parent)
 
 
 def parse(text: str, folder: str | os.PathLike[str] = ".") -> Model:
     """The model in a text. Its paths start from `folder`."""
-    return _model(Source("model", normalise(text.removeprefix("\ufeff"))), Path(folder))
-
-
-def _model(source: Source, folder: Path) -> Model:
-    inputs = gather(describe(parser.parse(source), folder, read_labels))
-    warn([*inputs.warnings, *value_warnings(inputs)], source)
-    return Model(inputs)
+    return Model._from_source(Source("model", normalise(text.removeprefix("\ufeff"))), Path(folder))

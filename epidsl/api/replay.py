@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from epidsl.api.model import Model
+from epidsl.analysis.numeric.study import Study
+from epidsl.analysis.reproduction.effective import Recording
 from epidsl.api.result import Result
+from epidsl.api.simulating import Simulating
 from epidsl.diagnostics import Code, error
+from epidsl.lowering.engines import is_stochastic
+from epidsl.lowering.system import pools_nodes
 from epidsl.structure.inputs import Inputs
-from epidsl.symbolic.analysis.effective import Recording
-from epidsl.symbolic.analysis.study import Study
-from epidsl.symbolic.engines import is_stochastic
-from epidsl.symbolic.system import pools_nodes
 
 _OPTIONS = ("engine", "backend", "until", "every", "step", "runs", "seed", "rtol", "atol")
 
@@ -37,7 +37,7 @@ def effective_r(inputs: Inputs, result: Result, disease: str | None) -> xr.DataA
     study = Study.of(inputs, engine, True, disease, as_it_is=True)
     recording, axes = Recording(inputs), people.axes
     options = {name: attrs[name] for name in _OPTIONS if name in attrs}
-    again = Model(recording.inputs).run(**options, by=axes, progress=False).data
+    again = Simulating(recording.inputs).run(**options, by=axes, progress=False).data
     everyone = max(float(again[name].max()) for name in people.compartments)
     allowed = 100 * attrs.get("rtol", 1e-12) * everyone  # the solver may step otherwise
     for name in people.compartments:

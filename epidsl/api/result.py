@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -17,17 +17,16 @@ from epidsl.simulation import storage
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epidsl.api.sweep import Sweep
-    from epidsl.structure.places import Places
+    from epidsl.structure.nodes import Nodes
 
 
 class Result:
     """What a run gave. Get one from `Model.run` or `epidsl.load_result`."""
 
     def __init__(
-        self, data: xr.Dataset, tree: pd.DataFrame | None = None, places: Places | None = None
+        self, data: xr.Dataset, tree: pd.DataFrame | None = None, nodes: Nodes | None = None
     ) -> None:
-        self._data, self._tree, self._places = data, tree, places
+        self._data, self._tree, self._nodes = data, tree, nodes
 
     @property
     def tree(self) -> pd.DataFrame:
@@ -64,6 +63,7 @@ class Result:
         log: bool = False,
         at: float | None = None,
         beside: Sequence[Result] | Mapping[str, Result] = (),
+        ax: Any = None,
     ) -> Figure:
         """Draw the result, and with a path, save the figure.
 
@@ -71,7 +71,8 @@ class Result:
         "heatmap", "map" or "network"; the last two show the time `at`, by default the peak.
         `beside` lays other results, such as those of other engines, over this one's curves.
         """
-        from epidsl.display import comparison, curves, places
+        from epidsl.display import comparison, curves, maps
+        from epidsl.display.figures import Canvas
 
         if not isinstance(beside, Mapping):
             beside = [beside] if isinstance(beside, Result) else list(beside or ())
@@ -79,7 +80,7 @@ class Result:
         if not all(isinstance(other, Result) for other in given):
             hint = 'run the model again, as in beside=[model.run(engine="leap")]'
             raise error(Code.BAD_OPTION, "'beside' takes results", hint=hint)
-        data, file = self._data, None if path is None else Path(path)
+        data, canvas = self._data, Canvas(path, ax)
         kind = curves.choose_kind(kind, is_crowded=data.sizes.get("patch", 0) > 24 and not beside)
         known = storage.columns_of(data)
         chosen = curves.choose_columns(known, columns)
@@ -88,19 +89,19 @@ class Result:
             results = {str(data.attrs["engine"]): data} if self not in others.values() else {}
             results |= {label: other.data for label, other in others.items()}
             shown = chosen or storage.of_kind(data, "compartment", "output")
-            return comparison.plot_comparison(results, shown, file, log)
+            return comparison.plot_comparison(results, shown, canvas, log)
         if kind == "curves":
-            return curves.plot_curves(data, file, chosen, log)
+            return curves.plot_curves(data, canvas, chosen, log)
         if kind == "network":
-            return places.plot_network(data, self._places, file, chosen, at)
+            return maps.plot_network(data, self._nodes, canvas, chosen, at)
         if beside or (chosen and len(chosen) > 1):
             raise error(
                 Code.BAD_OPTION, f"a {kind} shows one column of one result", hint="choose one"
             )
         column = chosen[0] if chosen else None
         if kind == "map":
-            return places.plot_map(data, self._places, file, column, log, at)
-        return places.plot_heat_map(data, file, column, log)
+            return maps.plot_map(data, self._nodes, canvas, column, log, at)
+        return maps.plot_heat_map(data, canvas, column, log)
 
     def __repr__(self) -> str:
         return summarise_result(self._data)
@@ -112,11 +113,3 @@ def _by_engine(results: Sequence[Result]) -> dict[str, Result]:
     return {
         name if are_distinct else f"{i + 1}: {name}": results[i] for i, name in enumerate(engines)
     }
-
-
-def load_result(path: str | os.PathLike[str]) -> Result | Sweep:
-    """A result or a sweep that this or an earlier release saved."""
-    from epidsl.api.sweep import Sweep
-
-    data = storage.restore(Path(path))
-    return Sweep(data) if "varied" in data.attrs else Result(data)

@@ -20,14 +20,14 @@ from epidsl.simulation import storage
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epidsl.api.model import Model
+    from epidsl.api.analysis import Analysis
     from epidsl.display.phases import Threshold
 
 
 class Sweep:
     """The measures over a grid. Get one from `Model.sweep` or `epidsl.load_result`."""
 
-    def __init__(self, data: xr.Dataset, model: Model | None = None) -> None:
+    def __init__(self, data: xr.Dataset, model: Analysis | None = None) -> None:
         self._data, self._model = table.restored(data), model
 
     @property
@@ -62,19 +62,21 @@ class Sweep:
         contours: Sequence[float] = (),
         threshold: bool | Mapping[str, Any] = False,
         log: bool = False,
+        ax: Any = None,
     ) -> Figure:
         """Against the first parameter: "curves" with error bars, or a "map" over two parameters.
 
         `contours` are levels of the measure. `threshold` draws where R0 is 1; a dict gives options
         for `Model.threshold`. With `log`, the measure is on a logarithmic scale.
         """
+        from epidsl.display.figures import Canvas
         from epidsl.display.phases import Drawing, plot_sweep
 
         drawing = Drawing.of(
             table.measures(self._data), self._data.sizes, measure, kind, contours, log
         )
         found = self._threshold({} if threshold is True else threshold) if threshold else None
-        return plot_sweep(self._data, None if path is None else Path(path), drawing, found)
+        return plot_sweep(self._data, Canvas(path, ax), drawing, found)
 
     def _threshold(self, options: Any) -> Threshold:
         if self._model is None:

@@ -122,7 +122,7 @@ def _of_model(
 def _of_file(path: str, settings: list[str] | None, options: _Options) -> Network:
     """The options become a call of read(), so that a model checks and reads the file alike."""
     from epidsl.model.networks import lower_read
-    from epidsl.structure.networks.readers import read_recipe
+    from epidsl.structure.networks.building import read_recipe
 
     if settings:
         raise error(Code.BAD_OPTION, "--set is for a model", hint="a file has no parameters")

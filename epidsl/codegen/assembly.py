@@ -9,13 +9,13 @@ from epidsl.codegen.driver import event_names, group_shape
 from epidsl.codegen.kernel import KernelCode
 from epidsl.codegen.names import quoted
 from epidsl.codegen.numpy_code import NumpyWriter
-from epidsl.model.references import PATCH
-from epidsl.symbolic.engines import Method
-from epidsl.symbolic.simulator import Simulator
+from epidsl.ir.symbols import PATCH
+from epidsl.lowering.engines import Method
+from epidsl.lowering.programs import Programs
 
 
-def assembly(simulator: Simulator, writer: NumpyWriter, kernel: KernelCode | None) -> str:
-    system, observed = simulator.system, simulator.observations
+def assembly(programs: Programs, writer: NumpyWriter, kernel: KernelCode | None) -> str:
+    system, observed = programs.system, programs.observations
     lines = [
         f"{writer.links(key)} = Edges({_array(key, 'start')}, {_array(key, 'far')})"
         for key in system.links
@@ -23,34 +23,34 @@ def assembly(simulator: Simulator, writer: NumpyWriter, kernel: KernelCode | Non
     if kernel:
         lines += [*kernel.setup, *layout.call("", [*map(quoted, kernel.faults)], "FAULTS = ", "[]")]
         lines += ["BINDING = Binding(KERNEL, STATE_SHAPE, kernel_constants, kernel_arrays, FAULTS)"]
-    lines += _call("METHOD", *_method(simulator, writer, kernel is not None))
-    if simulator.events:
-        events = layout.listed(event_names(simulator))
-        schedule = "schedule" * (len(simulator.whens) < len(simulator.events))
+    lines += _call("METHOD", *_method(programs, writer, kernel is not None))
+    if programs.events:
+        events = layout.listed(event_names(programs))
+        schedule = "schedule" * (len(programs.whens) < len(programs.events))
         lines += _call(
-            "EVENTS", "Events", [events], {"whens": simulator.whens, "schedule": schedule}
+            "EVENTS", "Events", [events], {"whens": programs.whens, "schedule": schedule}
         )
-    names = {name: writer.attribute(name) for name in simulator.parameters}
-    indexed = {names[name]: p.axes for name, p in simulator.parameters.items() if p.axes}
+    names = {name: writer.attribute(name) for name in programs.parameters}
+    indexed = {names[name]: p.axes for name, p in programs.parameters.items() if p.axes}
     shapes = (f"{quoted(name)}: {writer.sizes(axes)}" for name, axes in indexed.items())
     aliases = (f"{quoted(name)}: {quoted(safe)}" for name, safe in names.items() if safe != name)
     counts = len(system.people.compartments) + len(system.model.tallies)
     edges = ", ".join(f"len({writer.links(key)}.far)" for key in system.links)
-    by_node = PATCH in simulator.by or any(
-        system.place in x.meaning.stored for x in observed.series
+    by_node = PATCH in programs.by or any(
+        system.node_axis in x.meaning.stored for x in observed.series
     )
     options = {
         "measure": "measure" * bool(system.model.measures),
-        "events": "EVENTS" * bool(simulator.events),
+        "events": "EVENTS" * bool(programs.events),
         "shapes": _dict(", ".join(shapes)),
         "aliases": _dict(", ".join(aliases)),
-        "tallies": simulator.tally_rows,
-        "by": simulator.by and writer.sizes(simulator.by[::-1]),
+        "tallies": programs.tally_rows,
+        "by": programs.by and writer.sizes(programs.by[::-1]),
         "counts": system.is_stochastic and min(counts, len(observed.columns)),
-        "sums_nodes": simulator.records_totals,
-        "uses_changing_parameters": simulator.records_changing_parameters,
-        "dormant": simulator.dormant,
-        "most_cells": edges and f"max([{edges}]) * {math.prod(group_shape(simulator))}",
+        "sums_nodes": programs.records_totals,
+        "uses_changing_parameters": programs.records_changing_parameters,
+        "dormant": programs.dormant,
+        "most_cells": edges and f"max([{edges}]) * {math.prod(group_shape(programs))}",
         "keeps_nodes": by_node,
     }
     parts = ["STATE_SHAPE", "METHOD", "PARAMETERS", "parameters", "initial_state", "observe"]
@@ -58,17 +58,17 @@ def assembly(simulator: Simulator, writer: NumpyWriter, kernel: KernelCode | Non
 
 
 def _method(
-    simulator: Simulator, writer: NumpyWriter, is_compiled: bool
+    programs: Programs, writer: NumpyWriter, is_compiled: bool
 ) -> tuple[str, list[str], dict[str, Any]]:
     """The runtime's class, with its arguments and its options."""
-    system, dynamics = simulator.system, simulator.dynamics
-    conditions = {"conditions": "conditions" * bool(simulator.whens)}
-    if simulator.method is Method.EQUATIONS:
+    system, dynamics = programs.system, programs.dynamics
+    conditions = {"conditions": "conditions" * bool(programs.whens)}
+    if programs.method is Method.EQUATIONS:
         tables = layout.listed(_array(name, "times") for name in system.inputs.series)
         fades = system.trace.meaning in dynamics.change.slots
         options: dict[str, Any] = {
             "breakpoints": dynamics.window and f"Breakpoints(switches_within, {tables})",
-            "signed": simulator.signed_rows,
+            "signed": programs.signed_rows,
             "fading": fades and sorted(system.fading),
             "trace": fades and quoted(writer.attribute(system.trace.name)),
         }
@@ -76,7 +76,7 @@ def _method(
             return "CompiledEquations", ["BINDING"], options
         check = {"check": dynamics.checks and "check"}
         return "Equations", ["derivatives"], check | conditions | options
-    is_random, in_steps = f"is_random={system.is_stochastic}", simulator.method is Method.STEPS
+    is_random, in_steps = f"is_random={system.is_stochastic}", programs.method is Method.STEPS
     if is_compiled:
         return "CompiledRuns", ["BINDING", is_random, f"in_steps={in_steps}"], {}
     if in_steps:

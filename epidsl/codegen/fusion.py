@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from epidsl.symbolic import program as ir
+from epidsl.ir import program as ir
 
 
 def fused(

@@ -15,12 +15,12 @@ from epidsl.codegen.layout import listed
 from epidsl.codegen.names import cell, quoted
 from epidsl.codegen.numpy_code import Check, NumpyWriter
 from epidsl.codegen.render import macros, render
+from epidsl.ir.program import CLASS
+from epidsl.ir.symbols import PATCH
+from epidsl.lowering.engines import Method
+from epidsl.lowering.programs import Programs
 from epidsl.model.nodes import baked_parameters
-from epidsl.model.references import PATCH
 from epidsl.structure.inputs import Inputs
-from epidsl.symbolic.engines import Method
-from epidsl.symbolic.program import CLASS
-from epidsl.symbolic.simulator import Simulator
 
 _SUMMARIES = {
     Method.EQUATIONS: "The model's differential equations, with a solver that adapts its steps.",
@@ -41,71 +41,71 @@ class Generated:
     checks: Mapping[str, Check]  # by what their messages say
 
 
-def generate(simulator: Simulator, backend: str, tree: bool = False) -> Generated:
-    writer = NumpyWriter(simulator.system)
-    context, kernel = _context(simulator, writer, backend, tree, standalone=False)
-    source = render("simulator.py.j2", context) + assembly(simulator, writer, kernel)
+def generate(programs: Programs, backend: str, tree: bool = False) -> Generated:
+    writer = NumpyWriter(programs.system)
+    context, kernel = _context(programs, writer, backend, tree, standalone=False)
+    source = render("simulator.py.j2", context) + assembly(programs, writer, kernel)
     modules = ["arrays", "checks", "events", "measures", "records", "sampling", "simulator"]
-    modules += [_MODULES[simulator.method], *["edges"] * bool(simulator.system.place)]
+    modules += [_MODULES[programs.method], *["edges"] * bool(programs.system.node_axis)]
     if kernel is None:
         return Generated(source, tuple(modules), None, writer.checks)
-    modules += ["compiled", *["compiled_equations"] * (simulator.method is Method.EQUATIONS)]
+    modules += ["compiled", *["compiled_equations"] * (programs.method is Method.EQUATIONS)]
     return Generated(source, tuple(modules), bundled(kernel.model, kernel.assembly), writer.checks)
 
 
-def standalone_source(simulator: Simulator, backend: str, defaults: Defaults) -> str:
+def standalone_source(programs: Programs, backend: str, defaults: Defaults) -> str:
     """A file that needs no epidsl: the model, and then the parts of the runtime that it uses."""
-    writer, inputs = NumpyWriter(simulator.system), simulator.system.inputs
-    context, kernel = _context(simulator, writer, backend, tree=False, standalone=True)
-    context |= {"has_arrays": bool(arrays_for(simulator, inputs, standalone=True)), "pace": None}
+    writer, inputs = NumpyWriter(programs.system), programs.system.inputs
+    context, kernel = _context(programs, writer, backend, tree=False, standalone=True)
+    context |= {"has_arrays": bool(arrays_for(programs, inputs, standalone=True)), "pace": None}
     context["kernel"] = kernel and kernel.model
-    file = macros("standalone.py.j2", _file_context(simulator, writer, defaults))
+    file = macros("standalone.py.j2", _file_context(programs, writer, defaults))
     model = render("simulator.py.j2", context) + file.simulate()
-    end = (kernel.assembly if kernel else "") + assembly(simulator, writer, kernel)
+    end = (kernel.assembly if kernel else "") + assembly(programs, writer, kernel)
     return f"{file.docstring()}\n" + bundled(model, f"{end}\n{file.main()}")
 
 
 def _context(
-    simulator: Simulator, writer: NumpyWriter, backend: str, tree: bool, standalone: bool
+    programs: Programs, writer: NumpyWriter, backend: str, tree: bool, standalone: bool
 ) -> tuple[dict[str, Any], KernelCode | None]:
-    context = simulator_context(simulator, writer, standalone)
-    context |= dynamics_context(simulator, writer, backend == "numpy")
-    kernel = kernel_of(simulator, writer, tree) if backend == "numba" else None
+    context = simulator_context(programs, writer, standalone)
+    context |= dynamics_context(programs, writer, backend == "numpy")
+    kernel = kernel_of(programs, writer, tree) if backend == "numba" else None
     return context | {"binding": kernel, "kernel": None, "has_arrays": False}, kernel
 
 
-def _file_context(simulator: Simulator, writer: NumpyWriter, defaults: Defaults) -> dict[str, Any]:
+def _file_context(programs: Programs, writer: NumpyWriter, defaults: Defaults) -> dict[str, Any]:
     model, inputs, leaps = (
-        simulator.system.model,
-        simulator.system.inputs,
-        simulator.engine == "leap",
+        programs.system.model,
+        programs.system.inputs,
+        programs.engine == "leap",
     )
     options = ["until", "every", "runs", "seed", *["step"] * leaps]
-    options += ["rtol", "atol"] * (simulator.method is Method.EQUATIONS)
+    options += ["rtol", "atol"] * (programs.method is Method.EQUATIONS)
     populations = [p for p in model.parameters.values() if p.axes and p.name == model.population]
     labels = {
         axis: listed(quoted(cell(x)) for x in inputs.labels(axis)) for axis in model.people.groups
     }
     return {
         "title": model.title,
-        "summary": _LEAPS if leaps else _SUMMARIES[simulator.method],
+        "summary": _LEAPS if leaps else _SUMMARIES[programs.method],
         "version": __version__,
         "options": {name: getattr(defaults, name) for name in options},
-        "is_random": simulator.system.is_stochastic,
-        "in_whole_steps": model.is_discrete and simulator.method is Method.STEPS,
+        "is_random": programs.system.is_stochastic,
+        "in_whole_steps": model.is_discrete and programs.method is Method.STEPS,
         "baked": sorted(
             x for name in baked_parameters(model) for x in {name, writer.attribute(name)}
         ),
         "populations": {writer.attribute(p.name): writer.sizes(p.axes) for p in populations},
-        "columns": simulator.observations.columns,
-        "by": {axis: labels.get(axis, 'ARRAYS["labels"].tolist()') for axis in simulator.by},
+        "columns": programs.observations.columns,
+        "by": {axis: labels.get(axis, 'ARRAYS["labels"].tolist()') for axis in programs.by},
         "start": model.start and model.start.isoformat(),
     }
 
 
-def arrays_for(simulator: Simulator, inputs: Inputs, standalone: bool = False) -> dict[str, Any]:
+def arrays_for(programs: Programs, inputs: Inputs, standalone: bool = False) -> dict[str, Any]:
     """What the code looks for in ARRAYS. Standalone code has the values that were set built in."""
-    system = simulator.system
+    system = programs.system
     arrays: dict[str, Any] = {f"{name}.given": table for name, table in inputs.tables.items()}
     for name, series in inputs.series.items():
         arrays |= {f"{name}.times": series.times, f"{name}.values": series.values}
@@ -114,16 +114,16 @@ def arrays_for(simulator: Simulator, inputs: Inputs, standalone: bool = False) -
         arrays |= {f"{key}.start": links.start, f"{key}.far": links.far}
         arrays |= (
             {f"{key}.weight": links.values["weight"]}
-            if simulator.tables and key in simulator.tables.links
+            if programs.tables and key in programs.tables.links
             else {}
         )
     # Not np.float64(), which in older releases turns an array of one entry into a number.
     arrays |= {key: np.asarray(get(inputs), float)[()] for key, get in system.data.items()}
-    if system.place:
-        arrays["nodes"] = len(inputs.places)
-    if system.place == CLASS:
+    if system.node_axis:
+        arrays["nodes"] = len(inputs.nodes)
+    if system.node_axis == CLASS:
         arrays["classes"] = len(system.classes(inputs))
     if standalone:
         arrays |= {f"{name}.given": value for name, value in inputs.overrides.items() if value.ndim}
-        arrays |= {"labels": list(map(cell, inputs.labels(PATCH)))} if PATCH in simulator.by else {}
+        arrays |= {"labels": list(map(cell, inputs.labels(PATCH)))} if PATCH in programs.by else {}
     return arrays

@@ -11,8 +11,8 @@ from epidsl.codegen.numba_code import NumbaWriter
 from epidsl.codegen.numpy_code import NumpyWriter
 from epidsl.codegen.outlining import shortened
 from epidsl.codegen.render import render
-from epidsl.symbolic.engines import Method
-from epidsl.symbolic.simulator import Simulator
+from epidsl.lowering.engines import Method
+from epidsl.lowering.programs import Programs
 
 
 @dataclass(frozen=True)
@@ -27,21 +27,21 @@ class KernelCode:
     faults: list[str]
 
 
-def kernel_of(simulator: Simulator, driver: NumpyWriter, tree: bool) -> KernelCode:
-    system, tables, shape = simulator.system, simulator.tables, group_shape(simulator)
-    rows = simulator.dynamics.change.rows
+def kernel_of(programs: Programs, driver: NumpyWriter, tree: bool) -> KernelCode:
+    system, tables, shape = programs.system, programs.tables, group_shape(programs)
+    rows = programs.dynamics.change.rows
     writer = NumbaWriter(driver, tables.system if tables else system, rows)
     parts = Parts(writer)
     if tables:
-        on_nodes(parts, simulator, tables, tree)
-    elif system.place and simulator.method is Method.EXACT:
-        with_sum_tree(parts, simulator)
+        on_nodes(parts, programs, tables, tree)
+    elif system.node_axis and programs.method is Method.EXACT:
+        with_sum_tree(parts, programs)
     else:
         methods = {Method.EQUATIONS: equations, Method.EXACT: exact, Method.STEPS: steps}
-        methods[simulator.method](parts, simulator)
+        methods[programs.method](parts, programs)
     writer.each_node, writer.in_registers = "range(nodes)", False
-    if simulator.whens:
-        conditions = (tables or simulator.dynamics).conditions
+    if programs.whens:
+        conditions = (tables or programs.dynamics).conditions
         lines = writer.lines(conditions.statements, conditions.results)
         truths = ", ".join(map(writer.printer.truth, conditions.results))
         parts.add("when_conditions", "t, x, p, s, w", lines, [f"return ({truths},)"], jit="inner")
@@ -51,19 +51,19 @@ def kernel_of(simulator: Simulator, driver: NumpyWriter, tree: bool) -> KernelCo
     records = {
         "CONSTANTS": {"number": ()} | {name: x for name, (x, _) in writer.fields.items()},
         "WORK": writer.work_fields or {"unused": ()},
-        "STATE": {writer.local(row.name): shape for row in rows if not writer.system.place},
+        "STATE": {writer.local(row.name): shape for row in rows if not writer.system.node_axis},
     }
     constants = {
-        "HAS_NODES": bool(system.place),
+        "HAS_NODES": bool(system.node_axis),
         "HAS_CHECKS": bool(writer.checks),
-        "WHENS": len(simulator.whens),
+        "WHENS": len(programs.whens),
         "CELLS": math.prod(shape),
         "REGROUPS": any(channel.regroup for channel in parts.channels or ()),
         **parts.constants,
     }
     context = {"functions": functions, "constants": constants}
     context["records"] = {name: fields for name, fields in records.items() if fields}
-    context |= {} if parts.channels is None else channels_context(simulator, parts.channels)
+    context |= {} if parts.channels is None else channels_context(programs, parts.channels)
     arguments = ["CONSTANTS", "WORK", "STATE" if records["STATE"] else "None", "HAS_NODES", "WHENS"]
     arguments += [f"{name}={entry}" for name, entry in parts.entries.items()]
     closing = [f"{x.name} = {x.jit}({x.name})" for x in functions]

@@ -10,9 +10,9 @@ from sympy import Expr
 from epidsl.codegen import layout
 from epidsl.codegen.driver import group_shape
 from epidsl.codegen.numba_code import NumbaWriter
-from epidsl.symbolic.continuous import Channel
-from epidsl.symbolic.program import Depends, Program, Send, depends_on
-from epidsl.symbolic.simulator import Simulator
+from epidsl.ir.program import Depends, Program, Send, depends_on
+from epidsl.lowering.continuous import Channel
+from epidsl.lowering.programs import Programs
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ class Parts:
         return self.writer.lines(statements, [*program.results, *also])
 
 
-def equations(parts: Parts, simulator: Simulator) -> None:
-    writer, system, dynamics = parts.writer, simulator.system, simulator.dynamics
+def equations(parts: Parts, programs: Programs) -> None:
+    writer, system, dynamics = parts.writer, programs.system, programs.dynamics
     change, show = dynamics.change, writer.printer.as_float
     lines = writer.lines(change.statements, change.results)
     rows = [f"d{show(row)}" if system.axes else f"dx.{show(row)}" for row in change.rows]
@@ -70,15 +70,17 @@ def equations(parts: Parts, simulator: Simulator) -> None:
         "fill_derivatives", "t, x, p, s, w, dx", lines, writer.loop(system.axes, results), jit="hot"
     )
     parts.entries |= {"advance_runs": "solve_runs", "call_derivatives": "call_derivatives"}
-    parts.constants["SIZE"] = 0 if system.place else len(rows) * math.prod(group_shape(simulator))
+    parts.constants["SIZE"] = (
+        0 if system.node_axis else len(rows) * math.prod(group_shape(programs))
+    )
     if dynamics.checks:
         checks = writer.lines(dynamics.checks.statements)
         parts.add("check_rates", "run, t, x, p, s, w", checks, jit="inner")
         parts.entries["call_checks"] = "call_checks"
 
 
-def steps(parts: Parts, simulator: Simulator) -> None:
-    writer, change, axes = parts.writer, simulator.dynamics.change, simulator.system.axes
+def steps(parts: Parts, programs: Programs) -> None:
+    writer, change, axes = parts.writer, programs.dynamics.change, programs.system.axes
     parts.prepare(change)
     lines, show = parts.changing(change), writer.printer.as_float
     moved = [(row, x) for row, x in zip(change.rows, change.results, strict=True) if row != x]
@@ -90,8 +92,8 @@ def steps(parts: Parts, simulator: Simulator) -> None:
     parts.pauses("step_by_step", 10_000_000)
 
 
-def exact(parts: Parts, simulator: Simulator) -> None:
-    writer, dynamics, axes = parts.writer, simulator.dynamics, simulator.system.axes
+def exact(parts: Parts, programs: Programs) -> None:
+    writer, dynamics, axes = parts.writer, programs.dynamics, programs.system.axes
     parts.prepare(dynamics.change, dynamics.window)
     parts.pauses("direct_method", 2_000_000 if dynamics.window else 20_000_000)
     parts.constants |= {"HAS_BOUNDS": bool(dynamics.window), "IN_REGISTERS": not axes}
@@ -99,7 +101,7 @@ def exact(parts: Parts, simulator: Simulator) -> None:
     counts = [] if axes else layout.unpacking([*map(show, dynamics.change.rows)], "x")
     lines, rates = parts.changing(dynamics.change), [*map(show, dynamics.change.results)]
     if axes:
-        size = max(len(rates) * math.prod(group_shape(simulator)), 1)
+        size = max(len(rates) * math.prod(group_shape(programs)), 1)
         sums = writer.array("running sums", f"np.zeros({size})")
         lines += [*running_sums(writer, rates, axes, f"{sums}[filled]"), f"return {sums}"]
         parts.channels = dynamics.channels
@@ -111,7 +113,7 @@ def exact(parts: Parts, simulator: Simulator) -> None:
         bound = parts.changing(window), _returning([*map(show, window.results)])
         parts.add("rate_bound", "t, t_end, x, p, s, w", counts, *bound)
     if not axes:
-        _in_registers(parts, simulator, counts)
+        _in_registers(parts, programs, counts)
 
 
 def running_sums(
@@ -124,9 +126,9 @@ def running_sums(
     ]
 
 
-def _in_registers(parts: Parts, simulator: Simulator, counts: list[str]) -> None:
+def _in_registers(parts: Parts, programs: Programs, counts: list[str]) -> None:
     """Without groups the state is a tuple, and the event is chosen without a branch."""
-    rows, channels = simulator.dynamics.change.rows, simulator.dynamics.channels
+    rows, channels = programs.dynamics.change.rows, programs.dynamics.channels
     show = parts.writer.printer.as_float
     below = [f"below_{i} = 1.0 * (pick < sums[{i}])" for i in range(len(channels) - 1)]
     after = []

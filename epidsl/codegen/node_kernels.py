@@ -9,17 +9,18 @@ from epidsl.codegen.layout import listed
 from epidsl.codegen.names import quoted
 from epidsl.codegen.numba_code import NumbaWriter
 from epidsl.codegen.numba_variables import indented, is_long
+from epidsl.ir import program as ir
+from epidsl.ir.program import FAR_NODE_AXES, Depends, Program, links_among
+from epidsl.ir.symbols import axes_of, primed
+from epidsl.lowering.continuous import channel_of
+from epidsl.lowering.node_tables import NodeTables, dimension
+from epidsl.lowering.programs import Programs
 from epidsl.model.description import Schedule, Transition
-from epidsl.model.references import axes_of, primed, tells_nodes_apart
-from epidsl.symbolic import program as ir
-from epidsl.symbolic.continuous import channel_of
-from epidsl.symbolic.node_tables import NodeTables, dimension
-from epidsl.symbolic.program import FAR_PLACES, Depends, Program, links_among
-from epidsl.symbolic.simulator import Simulator
+from epidsl.model.references import tells_nodes_apart
 
 
-def with_sum_tree(parts: Parts, simulator: Simulator) -> None:
-    writer, dynamics, system = parts.writer, simulator.dynamics, simulator.system
+def with_sum_tree(parts: Parts, programs: Programs) -> None:
+    writer, dynamics, system = parts.writer, programs.dynamics, programs.system
     change, window, show = dynamics.change, dynamics.window, writer.printer.as_float
     parts.prepare(change, window)
     writer.each_node, count = "affected", len(dynamics.channels)
@@ -36,7 +37,7 @@ def with_sum_tree(parts: Parts, simulator: Simulator) -> None:
         )
     if dynamics.journeys:
         parts.add(
-            "destination", "event, node, cell, left, x, p, s, w", _destination(writer, simulator)
+            "destination", "event, node, cell, left, x, p, s, w", _destination(writer, programs)
         )
     read = _links_read([change, *filter(None, [window])])
     triggers = [e.trigger for e in system.model.events if not isinstance(e.trigger, Schedule)]
@@ -54,13 +55,13 @@ def with_sum_tree(parts: Parts, simulator: Simulator) -> None:
     parts.workspace = "KERNEL.workspace(READERS)"
 
 
-def _destination(writer: NumbaWriter, simulator: Simulator) -> list[str]:
+def _destination(writer: NumbaWriter, programs: Programs) -> list[str]:
     """The joint state that travels in an event, or -1, and the node that `left` picks for it."""
-    dynamics, sizes = simulator.dynamics, group_shape(simulator)
+    dynamics, sizes = programs.dynamics, group_shape(programs)
     count = len(dynamics.channels)
     shares, first = dynamics.change.results[count:], count - len(dynamics.journeys)
     lines = [*writer.loads((), shares), "moving, goal = -1, i64(node)"]
-    for i, axis in enumerate(simulator.system.groups):
+    for i, axis in enumerate(programs.system.groups):
         lines.append(f"{writer.counter(axis)} = cell // {math.prod(sizes[i + 1 :])} % {sizes[i]}")
     for i, (journey, share) in enumerate(zip(dynamics.journeys, shares, strict=True)):
         choose = [f"added = {writer.on_edge(share)}", "if added > 0 and left >= 0:"]
@@ -79,7 +80,7 @@ def _links_read(programs: list[Program]) -> list[str] | None:
         read = [slot for argument in statement.args for slot in ir.slots(argument)]
         axes = set().union(*map(axes_of, (*statement.targets, *statement.args)))
         changing = [x for x in read if x.depends & (Depends.STATE | Depends.TIME)]
-        far = [x for x in changing if not {*FAR_PLACES}.isdisjoint(x.axes)]
+        far = [x for x in changing if not {*FAR_NODE_AXES}.isdisjoint(x.axes)]
         is_total = (
             isinstance(statement, ir.Sum)
             and any(map(is_long, axes))
@@ -96,7 +97,7 @@ def _links_read(programs: list[Program]) -> list[str] | None:
     return list(found)
 
 
-def on_nodes(parts: Parts, simulator: Simulator, tables: NodeTables, tree: bool) -> None:
+def on_nodes(parts: Parts, programs: Programs, tables: NodeTables, tree: bool) -> None:
     writer, system, model = parts.writer, tables.system, tables.system.model
     filling = _filling(tables, tables.fill, writer)
     parts.add(
@@ -107,7 +108,7 @@ def on_nodes(parts: Parts, simulator: Simulator, tables: NodeTables, tree: bool)
         lines.append(f"return {writer.printer.as_float(bounds.results[-1])}")
         parts.add("fill_bounds", "t, t_end, x, p, w, own_table, edge_table", lines, jit="hot")
     parts.channels = [channel_of(system, row) for row in tables.rows]
-    networks = [system.inputs.places.networks[name] for name in model.layer_networks]
+    networks = [system.inputs.nodes.networks[name] for name in model.layer_networks]
     parts.constants |= _transition_table(tables, tree) | {
         "IS_WEIGHTED": any(network.is_weighted for network in networks),
         "KEEPS_TREE": tree,

@@ -10,16 +10,10 @@ from epidsl.codegen.names import quoted
 from epidsl.codegen.numba_draws import Draws
 from epidsl.codegen.numba_variables import Variables, indented, is_long
 from epidsl.codegen.numpy_code import NumpyWriter
-from epidsl.model.references import axes_of
-from epidsl.symbolic import program as ir
-from epidsl.symbolic.program import (
-    FAR_PLACES,
-    PLACES,
-    Program,
-    edge_axis,
-    links_among,
-)
-from epidsl.symbolic.system import System
+from epidsl.ir import program as ir
+from epidsl.ir.program import FAR_NODE_AXES, NODE_AXES, Program, edge_axis, links_among
+from epidsl.ir.symbols import axes_of
+from epidsl.lowering.system import System
 
 _MOST_WRITTEN_OUT = 24  # terms of a sum
 
@@ -39,7 +33,7 @@ class NumbaWriter(Variables):
         lines = self.loads(statements, results)
         # A draw must not go on with a value that is out of range.
         on_fault = ["return"] * any(isinstance(x, ir.Sample | ir.Send) for x in statements)
-        if self.system.place:  # where each draw is a batch by itself
+        if self.system.node_axis:  # where each draw is a batch by itself
             return [*lines, *self._fused(statements, on_fault)]
         for work, draws in in_rounds(statements):
             lines += self._fused(work, on_fault)
@@ -122,7 +116,7 @@ class NumbaWriter(Variables):
         axes, term = statement.target.stored, self.printer.as_float(statement.args[0])
         if statement.to_far:
             there = self.printer.as_float(
-                ir.view(statement.targets[0], dict(zip(PLACES, FAR_PLACES, strict=True)))
+                ir.view(statement.targets[0], dict(zip(NODE_AXES, FAR_NODE_AXES, strict=True)))
             )
             every_edge = (edge_axis(statement.links), *axes[1:])
             return [
@@ -154,7 +148,7 @@ class NumbaWriter(Variables):
         series, arrays = self.system.inputs.series[statement.table], []
         for part, array in (("times", series.times), ("values", series.values)):
             key = f"{statement.table}.{part}"
-            if self.system.place:
+            if self.system.node_axis:
                 arrays.append(self.array(key, f"np.ascontiguousarray(ARRAYS[{quoted(key)}])"))
             else:
                 arrays.append(f"p.{(name := self._field_names(key))}")

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from sympy import Expr
 
 from epidsl.codegen.numba_variables import Variables
-from epidsl.symbolic import program as ir
-from epidsl.symbolic.program import depends_on, links_among
+from epidsl.ir import program as ir
+from epidsl.ir.program import depends_on, links_among
 
 _FEWEST_TOGETHER = 16
 

@@ -15,17 +15,9 @@ from sympy import Expr
 from epidsl.codegen.names import Identifiers
 from epidsl.codegen.numpy_code import NumpyWriter
 from epidsl.codegen.printer import ScalarPrinter
-from epidsl.model.references import is_primed, unprimed
-from epidsl.symbolic.program import (
-    FAR_PLACES,
-    PLACES,
-    Home,
-    Program,
-    Slot,
-    Statement,
-    links_among,
-)
-from epidsl.symbolic.system import System
+from epidsl.ir.program import FAR_NODE_AXES, NODE_AXES, Home, Program, Slot, Statement, links_among
+from epidsl.ir.symbols import is_primed, unprimed
+from epidsl.lowering.system import System
 
 # What the generated functions use beside the model's own names.
 _RESERVED = """
@@ -37,7 +29,7 @@ _RESERVED = """
 
 
 def is_long(axis: str) -> bool:
-    return axis in (*PLACES, *FAR_PLACES) or links_among([axis]) is not None
+    return axis in (*NODE_AXES, *FAR_NODE_AXES) or links_among([axis]) is not None
 
 
 def _memory_order(axes: Iterable[str]) -> list[str]:

@@ -14,20 +14,20 @@ from epidsl.codegen import layout
 from epidsl.codegen.names import Identifiers, quoted
 from epidsl.codegen.printer import ArrayPrinter
 from epidsl.diagnostics import Place
-from epidsl.model.references import PATCH, Reference, axes_of, primed, unprimed
-from epidsl.symbolic import program as ir
-from epidsl.symbolic.program import (
+from epidsl.ir import program as ir
+from epidsl.ir.program import (
     CLASS,
-    FAR_PLACES,
+    FAR_NODE_AXES,
+    NODE_AXES,
     OUTPUT_AXIS,
-    PLACES,
     Home,
     Program,
     Slot,
     edge_axis,
     links_among,
 )
-from epidsl.symbolic.system import System
+from epidsl.ir.symbols import PATCH, Reference, axes_of, primed, unprimed
+from epidsl.lowering.system import System
 
 # What the templates and this module use inside the functions that hold a model's own names.
 _RESERVED = """
@@ -108,9 +108,9 @@ class NumpyWriter:
 
     def _operand(self, slot: Slot, axes: tuple[str, ...]) -> str:
         """A variable, indexed so that it broadcasts against an array with these axes."""
-        node = next((axis for axis in slot.axes if axis in (*PLACES, *FAR_PLACES)), None)
+        node = next((axis for axis in slot.axes if axis in (*NODE_AXES, *FAR_NODE_AXES)), None)
         if node and (links := links_among(axes)):
-            end = "own" if node in PLACES else "far"
+            end = "own" if node in NODE_AXES else "far"
             return f"{self._operand(slot, (node, *axes[1:]))}[{self.links(links)}.{end}]"
         text, own = self._name(slot), list(slot.axes)
         text += _subscript([str(i) if isinstance(i, int) else ":" for i in slot.index])
@@ -222,7 +222,7 @@ class NumpyWriter:
     def _link_sum(self, statement: ir.LinkSum) -> str:
         """A factor for the edges times one for their ends is a sparse product."""
         (term,), groups = statement.args, statement.target.stored[1:]
-        sources = PLACES if statement.to_far else FAR_PLACES
+        sources = NODE_AXES if statement.to_far else FAR_NODE_AXES
         on_edges, on_nodes, node = S.One, S.One, PATCH
         for factor in [term] if statement.is_union else sympy.Mul.make_args(term):
             ends = axes_of(factor) - {*groups}

@@ -7,9 +7,9 @@ import sympy
 from sympy import Expr
 from sympy.printing.printer import Printer
 
-from epidsl.model import functions as fn
-from epidsl.model.references import Reference
-from epidsl.symbolic.program import Depends, HazardOf, Nonzero, Slot, UnlessSet, depends_on, slots
+from epidsl.ir import functions as fn
+from epidsl.ir.program import Depends, HazardOf, Nonzero, Slot, UnlessSet, depends_on, slots
+from epidsl.ir.symbols import Reference
 
 FUNCTIONS: dict[type[fn.Builtin], str] = {
     fn.Exp: "np.exp",

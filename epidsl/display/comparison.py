@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 
 import xarray as xr
 from matplotlib.figure import Figure
 
 from epidsl.diagnostics import Code, error
 from epidsl.display.curves import label_time, label_values, series_of, unit_of
-from epidsl.display.figures import colours, new_figure, set_heading
+from epidsl.display.figures import Canvas, colours
 from epidsl.display.statistics import quantiles
 
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
@@ -29,16 +28,15 @@ def _total(data: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def plot_comparison(
-    results: Mapping[str, xr.Dataset], names: list[str], path: Path | None, log: bool
+    results: Mapping[str, xr.Dataset], names: list[str], canvas: Canvas, log: bool
 ) -> Figure:
     """Ensembles show their mean, which is what a mean field approximates, and their central 95%."""
     first = next(iter(results.values()))
     across = min(len(names), 2 if len(names) == 4 else 3)
     down = math.ceil(len(names) / across)
     has_dates = all("date" in data.coords for data in results.values())
-    with new_figure(3.2 + 3.2 * across, 0.9 + 3 * down, path) as figure:
-        for position, name in enumerate(names, start=1):
-            ax = figure.add_subplot(down, across, position)
+    with canvas.panels(len(names), across, 3.2 + 3.2 * across, 0.9 + 3 * down) as page:
+        for ax, name in zip(page.axes, names, strict=True):
             for i, (data, colour) in enumerate(
                 zip(results.values(), colours(len(results)), strict=True)
             ):
@@ -57,8 +55,11 @@ def plot_comparison(
             label + f" (mean and 95% of {n:,} runs)" * (n > 1)
             for label, n in zip(results, runs, strict=True)
         ]
-        figure.legend(
-            ax.lines, labels, loc="outside lower center", ncols=min(len(labels), 1 + 2 * across)
+        page.legend(
+            ax.lines[-len(labels) :],
+            labels,
+            loc="outside lower center",
+            ncols=min(len(labels), 1 + 2 * across),
         )
-        set_heading(figure.suptitle, first.attrs["title"], x=0.01, ha="left", fontweight="bold")
-    return figure
+        page.heading(first.attrs["title"], fontweight="bold")
+    return page.figure

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,12 @@ from matplotlib.figure import Figure
 
 from epidsl.diagnostics import Code, error, listing, suggest
 from epidsl.display.figures import (
+    Canvas,
+    Panels,
     colours,
     count_ticks,
     names_in,
-    new_figure,
     plain_ticks,
-    set_heading,
     time_axis,
 )
 from epidsl.display.statistics import quantiles
@@ -54,36 +53,46 @@ def choose_columns(known: Sequence[str], wanted: str | Sequence[str] | None) -> 
 
 
 def plot_curves(
-    data: xr.Dataset, path: Path | None, columns: str | Sequence[str] | None, log: bool
+    data: xr.Dataset, canvas: Canvas, columns: str | Sequence[str] | None, log: bool
 ) -> Figure:
     names = choose_columns(columns_of(data), columns) or columns_of(data)
     axes = [str(axis) for axis in data[names[0]].dims if axis not in ("run", "time")]
     panels = _by_label(data, names, axes) if axes else _by_kind(data, names)
+    if len(canvas.axes) == 1 < len(panels):
+        panels = [_merged(panels, bool(axes)) if columns else panels[0]]
     across = min(len(panels), 2 if len(panels) == 4 or not axes else 3)
     down = math.ceil(len(panels) / across)
     width = 6.4 if across == 1 else 9.6 if across == 2 else 12
-    with new_figure(width, max(3.3 if across > 1 else 3.9, 3 * down + 0.5), path) as figure:
-        for position, panel in enumerate(panels, start=1):
-            ax = figure.add_subplot(down, across, position)
+    height = max(3.3 if across > 1 else 3.9, 3 * down + 0.5)
+    with canvas.panels(len(panels), across, width, height) as page:
+        for ax, panel in zip(page.axes, panels, strict=True):
             _draw(ax, data, panel, bool(axes), log)
-        if axes and len(panels[0].lines) <= _MOST_LINES:
-            rows = 14 if down == 1 else _MOST_LINES
-            columns_needed = math.ceil(len(panels[0].lines) / rows)
-            figure.legend(
-                ax.lines,
-                panels[0].lines,
-                title=", ".join(axes),
-                loc="outside right center",
-                ncols=columns_needed,
-            )
+            if not axes and len(ax.lines) > 1 and page.is_ours:
+                beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
+                ax.legend(ax.lines, panel.lines, handlelength=1.2, **beside)
+            elif not axes and len(ax.lines) > 1:
+                ax.legend()
+        labels, title = list(panels[0].lines), ", ".join(axes)
+        if axes and len(labels) <= _MOST_LINES:
+            ncols = math.ceil(len(labels) / (14 if down == 1 else _MOST_LINES))
+            lines = ax.lines[-len(labels) :]
+            page.legend(lines, labels, title, loc="outside right center", ncols=ncols)
         elif axes:
-            _colour_bar(figure, list(panels[0].lines), ", ".join(axes))
-        set_heading(figure.suptitle, data.attrs["title"], x=0.01, ha="left", fontweight="bold")
+            _colour_bar(page, labels, title)
+        page.heading(data.attrs["title"], fontweight="bold")
         if (runs := data.sizes.get("run", 1)) > 1:
-            bands = "95%" if axes and len(panels[0].lines) > _FEW_LINES else "50% and 95%"
-            caption = f"Median of {runs:,} runs, with the central {bands} shaded."
-            figure.supxlabel(caption, x=0.01, ha="left", fontsize=8, color="#555555")
-    return figure
+            bands = "95%" if axes and len(labels) > _FEW_LINES else "50% and 95%"
+            page.caption(f"Median of {runs:,} runs, with the central {bands} shaded.")
+    return page.figure
+
+
+def _merged(panels: list[_Panel], is_by_label: bool) -> _Panel:
+    lines = {
+        f"{panel.title}, {label}" if is_by_label else label: values
+        for panel in panels
+        for label, values in panel.lines.items()
+    }
+    return _Panel("", panels[0].unit if len({x.unit for x in panels}) == 1 else "", lines)
 
 
 def unit_of(data: xr.Dataset, name: str) -> str:
@@ -143,9 +152,8 @@ def _by_label(data: xr.Dataset, names: list[str], axes: list[str]) -> list[_Pane
 def _draw(ax: Axes, data: xr.Dataset, panel: _Panel, is_by_label: bool, log: bool) -> None:
     x: Any = data["date" if "date" in data.coords else "time"].values
     is_crowded = is_by_label and len(panel.lines) > _FEW_LINES
-    for values, colour in zip(
-        panel.lines.values(), colours(len(panel.lines), is_by_label), strict=True
-    ):
+    palette = colours(len(panel.lines), is_by_label, taken=len(ax.lines))
+    for (label, values), colour in zip(panel.lines.items(), palette, strict=True):
         low, lower, median, upper, high = quantiles(values, (0.025, 0.25, 0.5, 0.75, 0.975))
         if values.sizes.get("run", 1) > 1:
             ax.fill_between(
@@ -156,6 +164,7 @@ def _draw(ax: Axes, data: xr.Dataset, panel: _Panel, is_by_label: bool, log: boo
         ax.plot(
             x,
             median,
+            label=label,
             color=colour,
             linewidth=1.1 if is_crowded else None,
             marker="o" if len(x) == 1 else "",
@@ -163,15 +172,6 @@ def _draw(ax: Axes, data: xr.Dataset, panel: _Panel, is_by_label: bool, log: boo
     ax.set_title(panel.title)
     label_values(ax, panel.unit, log)
     label_time(ax, data)
-    if not is_by_label and len(panel.lines) > 1:
-        ax.legend(
-            ax.lines,
-            panel.lines,
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            handlelength=1.2,
-            borderaxespad=0.2,
-        )
 
 
 def label_values(ax: Axes, unit: str, log: bool) -> None:
@@ -189,13 +189,13 @@ def label_time(ax: Axes, data: xr.Dataset) -> None:
     time_axis(ax, has_dates="date" in data.coords)
 
 
-def _colour_bar(figure: Figure, labels: list[str], title: str) -> None:
+def _colour_bar(page: Panels, labels: list[str], title: str) -> None:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import ListedColormap, Normalize
 
     scale = ScalarMappable(
         Normalize(-0.5, len(labels) - 0.5), ListedColormap(colours(len(labels), True))
     )
-    bar = figure.colorbar(scale, ax=figure.axes, label=title, aspect=40)
+    bar = page.figure.colorbar(scale, ax=page.axes, label=title, aspect=40)
     ticks = np.unique(np.linspace(0, len(labels) - 1, 8).round().astype(int))
     bar.set_ticks(ticks.tolist(), labels=[labels[i] for i in ticks])

@@ -8,15 +8,16 @@ from pathlib import Path
 import sympy
 from sympy import Expr, S, Symbol
 
+from epidsl.analysis.formulas.symbols import indexed
 from epidsl.diagnostics import Code, error, printable
 from epidsl.display.flowchart import Arrow, Box, Chart, draw
 from epidsl.display.notation import as_text
 from epidsl.files import replacing
+from epidsl.ir.functions import standard
+from epidsl.ir.symbols import Reference
 from epidsl.model.description import Description, Transition
-from epidsl.model.functions import standard
-from epidsl.model.references import Entry, Reference
-from epidsl.symbolic.analysis.infection import infected_compartments, moves
-from epidsl.symbolic.analysis.vocabulary import indexed
+from epidsl.model.infection import infected_compartments, moves
+from epidsl.model.references import Entry
 
 _INFECTED, _OTHER, _DEAD = "#fbe3d3", "#e1eef7", "#e6e6e6"
 

@@ -1,8 +1,11 @@
 """What all plots share: their style, their colours, and saving them."""
 
 import io
+import math
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -84,22 +87,76 @@ def check_target(path: Path) -> None:
     check_writable(path)
 
 
-@contextmanager
-def new_figure(width: float, height: float, path: Path | None) -> Iterator[Figure]:
-    """A figure to draw on. It is then saved to the path, or with none, left for pyplot to show."""
-    if path is None:
-        from matplotlib import pyplot
+@dataclass(frozen=True)
+class Panels:
+    """Axes to draw on. If they are the user's, nothing is drawn outside them."""
 
-        # Starts the back end here, or the settings that it makes would be undone with the style.
-        pyplot.draw_if_interactive()  # type: ignore[no-untyped-call]
-        with mpl.rc_context(_STYLE):
-            yield pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=_Figure)
-        return
-    with mpl.rc_context(_STYLE):
-        check_target(path)
-        yield (figure := _Figure(figsize=(width, height), layout="constrained"))
-        with replacing(path) as scratch:
-            figure.savefig(scratch, dpi=200)
+    figure: Any
+    axes: list[Axes]
+    is_ours: bool
+
+    def heading(self, text: str, **style: Any) -> None:
+        if self.is_ours:
+            set_heading(self.figure.suptitle, text, x=0.01, ha="left", **style)
+
+    def caption(self, text: str) -> None:
+        if self.is_ours:
+            self.figure.supxlabel(text, x=0.01, ha="left", fontsize=8, color="#555555")
+
+    def legend(self, handles: Any, labels: Any, title: str | None = None, **layout: Any) -> None:
+        if self.is_ours:
+            self.figure.legend(handles, labels, title=title, **layout)
+        else:
+            self.axes[-1].legend(handles, labels, title=title)
+
+
+class Canvas:
+    """Where a plot goes: on the user's axes or a new figure, and to a file if there is a path."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, ax: Any = None) -> None:
+        self._path = None if path is None else Path(path)
+        self.axes: list[Axes] = [] if ax is None else list(np.ravel(ax))
+        if not all(isinstance(x, Axes) for x in self.axes):
+            hint = "give Matplotlib axes, as from plt.subplots()"
+            raise error(Code.BAD_OPTION, f"'ax' cannot be {ax!r:.60}", hint=hint)
+        if self._path:
+            check_target(self._path)
+
+    @contextmanager
+    def panels(self, count: int, across: int, width: float, height: float) -> Iterator[Panels]:
+        """A new figure with no path is left for pyplot to show."""
+        if not (self._path or self.axes):
+            from matplotlib import pyplot
+
+            # Starts the back end here, or its settings would be undone with the style.
+            pyplot.draw_if_interactive()  # type: ignore[no-untyped-call]
+        with mpl.rc_context(PLAIN_TEXT if self.axes else _STYLE):
+            panels = self._given(count) if self.axes else self._new(count, across, (width, height))
+            yield panels
+            if self._path:
+                with replacing(self._path) as scratch:
+                    panels.figure.savefig(scratch, dpi=200)
+
+    def _new(self, count: int, across: int, size: tuple[float, float]) -> Panels:
+        figure: Figure
+        if self._path:
+            figure = _Figure(figsize=size, layout="constrained")
+        else:
+            from matplotlib import pyplot
+
+            figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=_Figure)
+        down = math.ceil(count / across)
+        return Panels(figure, [figure.add_subplot(down, across, i + 1) for i in range(count)], True)
+
+    def _given(self, count: int) -> Panels:
+        if len(self.axes) != count:
+            message = f"this plot has {count} panels, and 'ax' has {len(self.axes)}"
+            hint = "give one Axes for each panel, or choose less to draw"
+            raise error(Code.BAD_OPTION, message, hint=hint)
+        for ax in self.axes:
+            ax.autoscale()  # an earlier plot fixed the limits, and this one may pass them
+        figure: Any = self.axes[0].figure
+        return Panels(figure.figure, self.axes, False)  # the whole figure, even from a subfigure
 
 
 def set_heading(write: Callable[..., Any], text: str, **style: Any) -> None:
@@ -119,9 +176,10 @@ def names_in(wanted: str | Sequence[str] | None, argument: str) -> list[str]:
     return [name.strip() for name in names]
 
 
-def colours(count: int, are_ordered: bool = False) -> list[Any]:
+def colours(count: int, are_ordered: bool = False, taken: int = 0) -> list[Any]:
+    """`taken` is how many lines the axes have already."""
     if count <= (4 if are_ordered else len(_COLOURS)):
-        return list(_COLOURS[:count])
+        return [_COLOURS[(taken + i) % len(_COLOURS)] for i in range(count)]
     return list(
         mpl.colormaps["viridis" if are_ordered else "turbo"](np.linspace(0.02, 0.93, count))
     )

@@ -1,31 +1,29 @@
 """The plot of a fit: data, curves, bands and forecast."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epidsl.display.figures import colours, count_ticks, new_figure, set_heading, time_axis
+from epidsl.display.figures import Canvas, colours, count_ticks, time_axis
 
 
 def plot_fit(
-    frame: pd.DataFrame, title: str, models: dict[str, str], last: float, path: Path | None
+    frame: pd.DataFrame, title: str, models: dict[str, str], last: float, canvas: Canvas
 ) -> Figure:
     """A panel for each series of a forecast. `last` is the time of the last row of data."""
     across = 1 if len(models) <= 2 else 2 if len(models) <= 8 else 3
     down = math.ceil(len(models) / across)
-    with new_figure(3 + 3.6 * across, 1.2 + 2.4 * down, path) as figure:
-        set_heading(figure.suptitle, title, x=0.01, ha="left")
-        for number, (name, model) in enumerate(models.items(), start=1):
-            ax = figure.add_subplot(down, across, number)
+    with canvas.panels(len(models), across, 3 + 3.6 * across, 1.2 + 2.4 * down) as page:
+        page.heading(title)
+        for ax, (name, model) in zip(page.axes, models.items(), strict=True):
             _panel(ax, frame[frame["series"] == name], last)
             ax.set_title(f"{name} ~ {model}")
-        handles, labels = figure.axes[0].get_legend_handles_labels()
-        figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
-    return figure
+        handles, labels = page.axes[0].get_legend_handles_labels()
+        page.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+    return page.figure
 
 
 def _panel(ax: Axes, rows: pd.DataFrame, last: float) -> None:

@@ -14,10 +14,10 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from epidsl.analysis.formulas.answers import Answer
+from epidsl.analysis.formulas.symbols import Quantity
 from epidsl.diagnostics import printable
 from epidsl.display.notation import as_latex, as_text, latex_name, text_terms
-from epidsl.symbolic.analysis.answers import Answer
-from epidsl.symbolic.analysis.vocabulary import Quantity
 
 _WIDTH = 100
 _WIDEST_MATRIX = 8

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epidsl.analysis.formulas.answers import Answer
 from epidsl.display.formulas import Formulas, Label, readable
-from epidsl.symbolic.analysis.answers import Answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,8 +38,8 @@ class Mixing(Formulas):
         return [*lines, f"social_distance = {readable(self['social_distance'])}"]
 
     def _latex_rows(self) -> list[str]:
+        from epidsl.analysis.formulas.symbols import Quantity
         from epidsl.display.formulas import present
-        from epidsl.symbolic.analysis.vocabulary import Quantity
 
         def numbers(entry: Any) -> Any:
             if isinstance(entry, float):
@@ -49,20 +48,32 @@ class Mixing(Formulas):
 
         return list(present(Answer(numbers(self)))._latex_rows())
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Each group's contacts by whom they are with, and its cases by who caused them."""
-        from epidsl.display.figures import new_figure
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Figure:
+        """Draw with whom each group has its contacts, and who causes its cases.
+
+        Parameters
+        ----------
+        path : path, optional
+            A picture to save.
+        ax : sequence of matplotlib.axes.Axes, optional
+            Axes to draw on, one for each matrix.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = epidsl.load("seir_age").mixing().plot("mixing.png")
+        """
+        from epidsl.display.figures import Canvas
 
         shown = [key for key in _TITLES if self._matrix(key).any()]
-        with new_figure(
-            3.7 * len(shown) + 0.9, 4.2, None if path is None else Path(path)
-        ) as figure:
-            panels = figure.subplots(1, len(shown), squeeze=False)[0]
-            images = [self._draw(axes, key) for axes, key in zip(panels, shown, strict=True)]
-            figure.colorbar(images[0], ax=panels, shrink=0.8, label="share of the row")
-            distance = f"Social distance {self['social_distance']:.3f}"
-            figure.suptitle(distance, x=0.01, ha="left")
-        return figure
+        with Canvas(path, ax).panels(len(shown), len(shown), 3.7 * len(shown) + 0.9, 4.2) as page:
+            images = [self._draw(axes, key) for axes, key in zip(page.axes, shown, strict=True)]
+            page.figure.colorbar(images[0], ax=page.axes, shrink=0.8, label="share of the row")
+            page.heading(f"Social distance {self['social_distance']:.3f}")
+        return page.figure
 
     def _draw(self, axes: Any, key: str) -> Any:
         counts, names = self._matrix(key), list(self[key])

@@ -59,16 +59,16 @@ def summarise_network(name: str, network: Network, found: Statistics) -> str:
 
 def plot_networks(networks: Mapping[str, Network], path: Path | None, seed: int) -> Figure:
     """For each network, its degree distribution and its robustness to failure and attack."""
-    from epidsl.display.figures import colours, new_figure
+    from epidsl.display.figures import Canvas, colours
 
     blue, red = colours(2)
-    with new_figure(8, 3.2 * len(networks), path) as figure:
-        panels = figure.subplots(len(networks), 2, squeeze=False)
-        for (name, network), (left, right) in zip(networks.items(), panels, strict=True):
+    with Canvas(path).panels(2 * len(networks), 2, 8, 3.2 * len(networks)) as page:
+        for i, (name, network) in enumerate(networks.items()):
+            left, right = page.axes[2 * i : 2 * i + 2]
             left.set_title(f"Degrees of {printable(name)}")
             _draw_degrees(left, network, blue)
             _draw_robustness(right, network, seed, (blue, red))
-    return figure
+    return page.figure
 
 
 def _draw_degrees(axes: Axes, network: Network, colour: str) -> None:

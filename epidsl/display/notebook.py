@@ -2,6 +2,7 @@
 
 import base64
 
+from epidsl.analysis.dynamics.equilibria import odes
 from epidsl.diagnostics import ModelError
 from epidsl.display.diagram import Diagram
 from epidsl.display.formulas import Label, inert
@@ -9,7 +10,6 @@ from epidsl.display.notation import as_latex
 from epidsl.display.summaries import parameter_rows
 from epidsl.display.systems import IndexedEquations
 from epidsl.structure.inputs import Inputs
-from epidsl.symbolic.analysis.dynamics import odes
 
 _MOST_EQUATIONS = 40
 

@@ -6,7 +6,6 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from epidsl.diagnostics import Code, error, listing, suggest
-from epidsl.display.figures import colours, names_in, new_figure, plain_ticks, set_heading
+from epidsl.display.figures import Canvas, colours, names_in, plain_ticks
 from epidsl.experiments.grid import UP, described
 from epidsl.experiments.table import DIRECTION, error_name, varied
 
@@ -74,7 +73,7 @@ class Drawing:
 
 
 def plot_sweep(
-    data: xr.Dataset, path: Path | None, drawing: Drawing, threshold: Threshold | None
+    data: xr.Dataset, canvas: Canvas, drawing: Drawing, threshold: Threshold | None
 ) -> Figure:
     data = data.sortby(varied(data))
     directions = list(data[DIRECTION].values) if drawing.is_map and DIRECTION in data.dims else [""]
@@ -82,18 +81,18 @@ def plot_sweep(
     marks = _thresholds(data, drawing.is_map, threshold) if threshold else []
     columns = min(len(panels), 2)
     rows = math.ceil(len(panels) / columns)
-    with new_figure(6.4 if columns == 1 else 9.6, 3.9 if rows == 1 else 3.2 * rows, path) as figure:
-        for i, (measure, direction) in enumerate(panels, 1):
-            axes = figure.add_subplot(rows, columns, i)
+    size = 6.4 if columns == 1 else 9.6, 3.9 if rows == 1 else 3.2 * rows
+    with canvas.panels(len(panels), columns, *size) as page:
+        for axes, (measure, direction) in zip(page.axes, panels, strict=True):
             if drawing.is_map:
                 _map(axes, data, measure, direction, drawing, marks)
             else:
-                _curves(axes, data, measure, drawing, marks, has_legend=i == 1)
+                _curves(axes, data, measure, drawing, marks, has_legend=axes is page.axes[0])
         if drawing.is_map and (marks or drawing.contours):
-            lines = {x.get_label(): x for panel in figure.axes for x in panel.lines}
-            figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=3)
-        set_heading(figure.suptitle, data.attrs["title"], x=0.01, ha="left", fontsize=10)
-    return figure
+            lines = {x.get_label(): x for panel in page.axes for x in panel.lines}
+            page.legend([*lines.values()], [*lines], loc="outside lower center", ncols=3)
+        page.heading(data.attrs["title"], fontsize=10)
+    return page.figure
 
 
 def _is_geometric(values: Any) -> bool:

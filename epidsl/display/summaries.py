@@ -7,10 +7,10 @@ import xarray as xr
 
 from epidsl.diagnostics import listing, printable
 from epidsl.display.statistics import quantiles, readable
+from epidsl.lowering.engines import default_engine, possible_engines
 from epidsl.simulation.storage import of_kind
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
-from epidsl.symbolic.engines import default_engine, possible_engines
 
 _MOST_LABELS = 20
 
@@ -67,7 +67,7 @@ def summarise_model(inputs: Inputs) -> str:
         facts.append(("layers", listing(layers)))
     if model.travel:
         facts.append(("travel", listing(layer.name for layer in model.travel)))
-    for name, network in inputs.places.networks.items() if model.networks else ():
+    for name, network in inputs.nodes.networks.items() if model.networks else ():
         facts.append(
             (f"network {name}", "; ".join([f"{len(network.labels):,} nodes", *network.notes]))
         )

@@ -6,9 +6,9 @@ from typing import Any
 
 from sympy import Expr, Symbol
 
+from epidsl.analysis.formulas.answers import Answer
 from epidsl.display.formulas import Formula, Formulas, Label
 from epidsl.display.notation import as_latex, as_text, latex_name, text_terms
-from epidsl.symbolic.analysis.answers import Answer
 
 _WIDTH = 100
 

@@ -15,7 +15,7 @@ import scipy.special
 
 from epidsl.diagnostics import Code, error
 from epidsl.experiments.means import mean_and_error
-from epidsl.structure.inputs import Array
+from epidsl.runtime.arrays import Array
 
 FEWEST_RUNS = 20
 # The chance that one look at a mean puts it on the wrong side. A search takes some twenty looks

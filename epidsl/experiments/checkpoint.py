@@ -20,12 +20,13 @@ import numpy as np
 from epidsl._version import __version__
 from epidsl.codegen.cache import cache_folder
 from epidsl.diagnostics import Code, ModelError, error, listing
+from epidsl.experiments.experiment import Experiment
 from epidsl.experiments.grid import Grid, following_options
-from epidsl.experiments.laboratory import Laboratory
 from epidsl.experiments.means import Summary
 from epidsl.files import replacing
+from epidsl.runtime.arrays import Array
 from epidsl.simulation.options import resolve
-from epidsl.structure.inputs import Array, Inputs
+from epidsl.structure.inputs import Inputs
 
 FORMAT_VERSION = 1
 _KIND = "epidsl sweep checkpoint"
@@ -77,7 +78,7 @@ def _data(inputs: Inputs) -> Iterator[Any]:
         yield from (series.times, series.values)
     for name, spec in inputs.model.networks.items():
         if name in inputs.given_networks or any(recipe.tables for recipe in spec.recipe.walk()):
-            network = inputs.places.networks[name]
+            network = inputs.nodes.networks[name]
             yield json.dumps(list(network.labels))
             for matrix in (network.weights, *network.by_group.values()):
                 yield from (matrix.indptr, matrix.indices, matrix.data)
@@ -135,9 +136,9 @@ def check_replaceable(path: Path) -> None:
                 raise error(Code.BAD_CHECKPOINT, message, hint="name another file")
 
 
-def start(identity: Identity, laboratory: Laboratory) -> Checkpoint:
+def start(identity: Identity, experiment: Experiment) -> Checkpoint:
     header = {"kind": _KIND, "format_version": FORMAT_VERSION, "epidsl": __version__}
-    settled = {name: laboratory.given[name] for name in ("seed", "backend")}
+    settled = {name: experiment.given[name] for name in ("seed", "backend")}
     return Checkpoint(header | settled | {"sweep": identity}, {})
 
 

@@ -10,16 +10,17 @@ import numpy as np
 
 from epidsl.diagnostics import Code, ModelError, error, listing, suggest
 from epidsl.experiments.bisection import FEWEST_RUNS, Crossing, Search, find_crossing
-from epidsl.experiments.crew import Crew
+from epidsl.experiments.dispatch import Workers
+from epidsl.experiments.experiment import Experiment, Trial, set_up
 from epidsl.experiments.grid import described, parameter_name
-from epidsl.experiments.laboratory import Laboratory, Trial, set_up
 from epidsl.experiments.means import check_survivors, counted
+from epidsl.lowering.engines import is_stochastic
 from epidsl.model.constants import constant_value
-from epidsl.simulation.backends import Workshop
+from epidsl.parallel.pools import Progress
+from epidsl.runtime.arrays import Array
+from epidsl.simulation.backends import Compiler
 from epidsl.simulation.options import resolve
-from epidsl.simulation.workers import Progress
-from epidsl.structure.inputs import Array, Inputs
-from epidsl.symbolic.engines import is_stochastic
+from epidsl.structure.inputs import Inputs
 
 _USUAL_RUNS = 400
 _USUAL_TRIALS = 20
@@ -44,26 +45,26 @@ class Finding:
     measure: str
     level: float
     crossing: Crossing
-    laboratory: Laboratory
+    experiment: Experiment
     left_out: int  # runs in which the measure was NaN
 
 
 def critical(
-    inputs: Inputs, workshop: Workshop, question: Question, crew: Crew, progress: Progress
+    inputs: Inputs, compiler: Compiler, question: Question, workers: Workers, progress: Progress
 ) -> Finding:
     name, search = parameter_name(inputs, question.parameter), _search(inputs, question)
     given = {**question.options, "runs": search.most_runs}
     corners = [{name: search.high}, {name: search.low}]
-    laboratory = set_up(inputs, workshop, given, corners, _USUAL_TRIALS // 2)
-    measure = _measure(laboratory.measures, question.measure)
+    experiment = set_up(inputs, compiler, given, corners, _USUAL_TRIALS // 2)
+    measure = _measure(experiment.measures, question.measure)
     if question.survivors:
-        check_survivors(laboratory)
+        check_survivors(experiment)
     streams, left_out = itertools.count(), 0
 
     def report(trials: float) -> None:
         progress(trials / (trials + _USUAL_TRIALS / 2))  # how many it takes is not known ahead
 
-    with crew.at_work(laboratory, [name], 1, report) as dispatcher:
+    with workers.dispatching(experiment, [name], 1, report) as dispatcher:
 
         def sample(at: float, runs: int) -> Array:
             nonlocal left_out
@@ -76,7 +77,7 @@ def critical(
             return values[~np.isnan(values)]
 
         crossing = find_crossing(search, sample)
-    return Finding(name, measure, search.level, crossing, laboratory, left_out)
+    return Finding(name, measure, search.level, crossing, experiment, left_out)
 
 
 def _located(fault: ModelError, where: str) -> ModelError:

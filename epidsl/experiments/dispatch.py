@@ -1,15 +1,17 @@
-"""Handing trials to workers, and gathering what comes back."""
+"""Handing an experiment's trials to workers, and gathering what comes back."""
 
 import math
-from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
 
 from epidsl.diagnostics import Code, ModelError, error
-from epidsl.experiments.laboratory import Batch, Task, Trial, joined
-from epidsl.experiments.pools import Pool
-from epidsl.simulation.processes import worker_died
-from epidsl.simulation.workers import Arrays, Progress
+from epidsl.experiments.experiment import Batch, Experiment, Task, Trial, joined
+from epidsl.parallel.pools import Pool, Progress, local_pool
+from epidsl.parallel.queue import TaskQueue, result_of
+from epidsl.simulation.jobs import Arrays
 
 Outcome = Arrays | ModelError
 
@@ -22,64 +24,56 @@ class Dispatcher:
     def __init__(self, pool: Pool, has_runs: bool, width: int, progress: Progress) -> None:
         is_cut = has_runs and pool.workers > 1
         self._shares = math.ceil(_TASKS_A_WORKER * pool.workers / width) if is_cut else 1
-        self._pool, self._progress, self._done = pool, progress, 0.0
-        self._waiting: deque[Task] = deque()
-        self._suspects: deque[Task] = deque()  # that were under way when a process died
-        self._pending: dict[Future[Arrays], Task] = {}
+        self._queue = TaskQueue(pool, lambda tasks: progress(tasks / self._shares))
         self._parts: dict[Trial | Batch, dict[int, Outcome]] = {}
 
     def add(self, trial: Trial | Batch) -> None:
-        self._waiting.extend(Task(trial, i, self._shares) for i in range(self._shares))
+        for share in range(self._shares):
+            self._queue.add(Task(trial, share, self._shares))
 
     def finished(self) -> Iterator[tuple[Trial | Batch, Outcome]]:
         """As they end. More may be added meanwhile. `progress` is told how many have ended."""
-        for task, outcome in self._finished_tasks():
-            self._done += 1 / task.shares
-            self._progress(self._done)
+        for task, future in self._queue.finished():
             parts = self._parts.setdefault(task.trial, {})
-            parts[task.share] = outcome
+            parts[task.share] = _outcome(future)
             if len(parts) == task.shares:
                 del self._parts[task.trial]
                 yield task.trial, _whole([parts[share] for share in sorted(parts)])
 
-    def _finished_tasks(self) -> Iterator[tuple[Task, Outcome]]:
-        while self._waiting or self._pending or self._suspects:
-            if self._suspects and not self._pending:  # alone, so that only the guilty fails
-                task = self._suspects.popleft()
-                yield task, _outcome(self._submit(task))
-                continue
-            room = 0 if self._suspects else self._pool.most_pending - len(self._pending)
-            for _ in range(min(room, len(self._waiting))):
-                task = self._waiting.popleft()
-                self._pending[self._submit(task)] = task
-            # With a timeout, since Windows cannot interrupt a wait that has none.
-            for future in wait(self._pending, 1, FIRST_COMPLETED).done:
-                task = self._pending.pop(future)
-                if not future.cancelled() and isinstance(future.exception(), BrokenExecutor):
-                    self._suspects.append(task)
-                else:
-                    yield task, _outcome(future)
 
-    def _submit(self, task: Task) -> "Future[Arrays]":
-        return self._pool.submit(task, lambda share: self._progress(self._done + share))
+@dataclass(frozen=True)
+class Workers:
+    count: int
+    scheduler: Any  # None, or a Dask scheduler's address or client
+
+    @contextmanager
+    def dispatching(
+        self, experiment: Experiment, varied: Sequence[str], width: int, progress: Progress
+    ) -> Iterator[Dispatcher]:
+        if self.scheduler is None:
+            count = self.count if experiment.is_stochastic else min(self.count, width)
+            # Threads serve where kernels are nearly all the work.
+            is_kernel = experiment.given["backend"] == "numba" and not experiment.has_equations
+            in_threads = is_kernel and not experiment.rebuilds_networks(varied)
+            opening = local_pool(experiment, count, in_threads)
+        else:
+            from epidsl.parallel.cluster import cluster_pool
+
+            opening = cluster_pool(experiment, self.scheduler)
+        with opening as pool:
+            yield Dispatcher(pool, experiment.is_stochastic, width, progress)
 
 
 def _outcome(future: "Future[Arrays]") -> Outcome:
     """A fault of one point is its outcome. A fault of the cluster ends the experiment."""
-    if future.cancelled():
-        raise error(Code.NO_CLUSTER, "the scheduler was lost, or cancelled the work")
-    match fault := future.exception():
-        case None:
-            return future.result()
-        case ModelError() if fault.diagnostics[0].code is Code.NO_CLUSTER:
-            raise fault
-        case ModelError():
-            return fault
-        case MemoryError() | BrokenExecutor():
-            return worker_died()
-        case _ if type(fault).__name__ == "KilledWorker":  # Dask's, which may not be installed
-            return worker_died()
-    return error(Code.INTERNAL, f"{type(fault).__name__}: {fault}")
+    try:
+        return result_of(future)
+    except ModelError as fault:
+        if fault.diagnostics[0].code is Code.NO_CLUSTER:
+            raise
+        return fault
+    except Exception as fault:
+        return error(Code.INTERNAL, f"{type(fault).__name__}: {fault}")
 
 
 def _whole(parts: list[Outcome]) -> Outcome:

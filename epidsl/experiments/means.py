@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from epidsl.diagnostics import Code, error
-from epidsl.experiments.laboratory import Laboratory
-from epidsl.simulation.workers import ALIVE, Arrays
-from epidsl.structure.inputs import Array
-from epidsl.symbolic.extinction import infected_states
+from epidsl.experiments.experiment import Experiment
+from epidsl.lowering.extinction import infected_states
+from epidsl.runtime.arrays import Array
+from epidsl.simulation.jobs import ALIVE, Arrays
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,11 @@ class Summary:
         return cls(1, values, [math.nan] * len(values), [int(math.isnan(x)) for x in values])
 
 
-def check_survivors(laboratory: Laboratory) -> None:
-    if not laboratory.is_stochastic:
-        message = f"the engine '{laboratory.given['engine']}' has no runs that die out"
+def check_survivors(experiment: Experiment) -> None:
+    if not experiment.is_stochastic:
+        message = f"the engine '{experiment.given['engine']}' has no runs that die out"
         raise error(Code.BAD_OPTION, message, hint="use the engine 'stochastic' with survivors")
-    if not any(infected_states(laboratory.inputs.model).values()):
+    if not any(infected_states(experiment.inputs.model).values()):
         message = "to tell which runs survive, epidsl must know who is infected"
         raise error(Code.NO_INFECTION, message)
 

@@ -13,19 +13,19 @@ from epidsl._version import __version__
 from epidsl.diagnostics import Code, error
 from epidsl.experiments import checkpoint, table
 from epidsl.experiments.checkpoint import Checkpoint, Identity
-from epidsl.experiments.crew import Crew
+from epidsl.experiments.dispatch import Workers
+from epidsl.experiments.experiment import set_up
 from epidsl.experiments.grid import Grid
-from epidsl.experiments.laboratory import set_up
 from epidsl.experiments.means import check_survivors
 from epidsl.experiments.work import Work
+from epidsl.lowering.engines import default_engine, is_stochastic
 from epidsl.model.actions import followers
 from epidsl.model.description import Description
 from epidsl.model.references import NodeValue, meanings, uses_parameters
-from epidsl.simulation.backends import Workshop
+from epidsl.parallel.pools import Progress
+from epidsl.simulation.backends import Compiler
 from epidsl.simulation.options import resolve
-from epidsl.simulation.workers import Progress
 from epidsl.structure.inputs import Inputs
-from epidsl.symbolic.engines import default_engine, is_stochastic
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Request:
 
 
 def sweep(
-    inputs: Inputs, workshop: Workshop, request: Request, crew: Crew, progress: Progress
+    inputs: Inputs, compiler: Compiler, request: Request, workers: Workers, progress: Progress
 ) -> tuple[xr.Dataset, Path | None]:
     """The table, and its checkpoint, for the caller to remove once the table is safe."""
     grid, given = request.grid, request.options
@@ -51,18 +51,18 @@ def sweep(
     if saved:
         given = {**given, "seed": saved.header["seed"], "backend": saved.header["backend"]}
     corners = [{name: end(x) for name, x in grid.axes.items()} for end in (max, min)]
-    laboratory = set_up(inputs, workshop, given, corners, len(grid), grid.both_ways)
+    experiment = set_up(inputs, compiler, given, corners, len(grid), grid.both_ways)
     if request.survivors:
-        check_survivors(laboratory)
+        check_survivors(experiment)
     notes = _notes_on_resuming(saved, len(grid)) if request.resume else []
-    saved = saved or checkpoint.start(identity, laboratory)
-    work = Work(laboratory, grid, request.survivors, saved)
-    work.finish(crew, path, progress)
+    saved = saved or checkpoint.start(identity, experiment)
+    work = Work(experiment, grid, request.survivors, saved)
+    work.finish(workers, path, progress)
     if not work.summaries:
         if path:
             path.unlink(missing_ok=True)
         raise work.failures[min(work.failures)]
-    data = table.dataset(laboratory, grid, work.summaries, work.failures, request.survivors, notes)
+    data = table.dataset(experiment, grid, work.summaries, work.failures, request.survivors, notes)
     return data, path
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from epidsl.diagnostics import Code, ModelError, error
+from epidsl.experiments.experiment import Experiment
 from epidsl.experiments.grid import DOWN, UP, Grid, following_options
-from epidsl.experiments.laboratory import Laboratory
 from epidsl.experiments.means import Summary
 from epidsl.model.actions import followers
 from epidsl.model.description import Description
@@ -36,7 +36,7 @@ def check_names(model: Description, grid: Grid, survivors: bool) -> None:
 
 
 def dataset(
-    laboratory: Laboratory,
+    experiment: Experiment,
     grid: Grid,
     summaries: Mapping[int, Summary],
     failures: Mapping[int, ModelError],
@@ -53,37 +53,37 @@ def dataset(
         return tuple(coordinates), values.reshape(grid.shape), {"kind": "output", "role": role}
 
     variables, rows = {}, summaries.values()
-    for i, name in enumerate(laboratory.measures):
+    for i, name in enumerate(experiment.measures):
         variables[name] = column("mean", [row.means[i] for row in rows])
-        if laboratory.is_stochastic:
+        if experiment.is_stochastic:
             variables[error_name(name)] = column("error", [row.errors[i] for row in rows])
     if survivors:
         variables[SURVIVORS] = column("count", [row.runs for row in rows])
-    record = _provenance(laboratory, grid, min(summaries)) | {
+    record = _provenance(experiment, grid, min(summaries)) | {
         "varied": json.dumps(list(grid.axes)),
         "survivors": int(survivors),
-        "notes": json.dumps([*notes, *_left_out(laboratory, list(rows))]),
+        "notes": json.dumps([*notes, *_left_out(experiment, list(rows))]),
         "failures": json.dumps({grid.describe(x): str(failures[x]) for x in sorted(failures)}),
     }
     return xr.Dataset(variables, coordinates, record)
 
 
-def _left_out(laboratory: Laboratory, rows: list[Summary]) -> Iterator[str]:
+def _left_out(experiment: Experiment, rows: list[Summary]) -> Iterator[str]:
     runs = sum(row.runs for row in rows)
     if extinct := sum(not row.runs for row in rows):
         yield f"no run survived at {extinct:,} of {len(rows):,} points"
-    for i, name in enumerate(laboratory.measures):
+    for i, name in enumerate(experiment.measures):
         missing, points = sum(x.missing[i] for x in rows), sum(x.missing[i] > 0 for x in rows)
         where = f"at {points:,} of {len(rows):,} points"
-        if missing and laboratory.is_stochastic:
+        if missing and experiment.is_stochastic:
             yield f"'{name}' is NaN in {missing:,} of {runs:,} runs, {where}; they are left out"
         elif missing:
             yield f"'{name}' is NaN {where}"
 
 
-def _provenance(laboratory: Laboratory, grid: Grid, point: int) -> dict[str, Any]:
+def _provenance(experiment: Experiment, grid: Grid, point: int) -> dict[str, Any]:
     """That of one point, less all that differs between points."""
-    compiled, inputs, options = laboratory.at(grid.values(point))
+    compiled, inputs, options = experiment.at(grid.values(point))
     record, model = provenance(inputs, options, compiled), inputs.model
     changing = followers(grid.axes, model.parameters)
     networks = {
@@ -93,7 +93,7 @@ def _provenance(laboratory: Laboratory, grid: Grid, point: int) -> dict[str, Any
         if key in record:
             entries = json.loads(record[key]).items()
             record[key] = json.dumps({name: x for name, x in entries if name not in gone})
-    for name in following_options(model, grid, laboratory.given):
+    for name in following_options(model, grid, experiment.given):
         record.pop(name, None)
     return record
 

@@ -7,28 +7,28 @@ from pathlib import Path
 
 from epidsl.diagnostics import ModelError
 from epidsl.experiments.checkpoint import Checkpoint, Keep, keeping
-from epidsl.experiments.crew import Crew
-from epidsl.experiments.dispatch import Outcome
+from epidsl.experiments.dispatch import Outcome, Workers
+from epidsl.experiments.experiment import SOLVED, Batch, Experiment, Trial
 from epidsl.experiments.grid import Grid, following_options
-from epidsl.experiments.laboratory import SOLVED, Batch, Laboratory, Trial
 from epidsl.experiments.means import Summary, summarise
-from epidsl.simulation.workers import END, Progress
+from epidsl.parallel.pools import Progress
+from epidsl.simulation.jobs import END
 
 _BATCH = 250
 
 
 class Work:
     def __init__(
-        self, laboratory: Laboratory, grid: Grid, survivors: bool, saved: Checkpoint
+        self, experiment: Experiment, grid: Grid, survivors: bool, saved: Checkpoint
     ) -> None:
-        self._laboratory, self._grid = laboratory, grid
+        self._experiment, self._grid = experiment, grid
         self._survivors, self._saved = survivors, saved
         self._next = {a: b for chain in grid.chains() for a, b in itertools.pairwise(chain)}
         self._beyond_trials = 0  # points done, less the trials and batches that did them
         self.summaries: dict[int, Summary] = saved.summaries()
         self.failures: dict[int, ModelError] = {}
 
-    def finish(self, crew: Crew, path: Path | None, progress: Progress) -> None:
+    def finish(self, workers: Workers, path: Path | None, progress: Progress) -> None:
         if not (left := len(self._grid) - len(self.summaries)):
             return
 
@@ -38,7 +38,7 @@ class Work:
         first = [*self._batches()] if self._can_batch() else [*self._first_trials()]
         width = left if isinstance(first[0], Batch) else len(first)
         with (
-            crew.at_work(self._laboratory, [*self._grid.axes], width, report) as dispatcher,
+            workers.dispatching(self._experiment, [*self._grid.axes], width, report) as dispatcher,
             keeping(path, self._saved) as keep,
         ):
             for trial in first:
@@ -52,9 +52,9 @@ class Work:
                     dispatcher.add(trial)
 
     def _can_batch(self) -> bool:
-        laboratory = self._laboratory
-        is_uniform = not following_options(laboratory.inputs.model, self._grid, laboratory.given)
-        return is_uniform and laboratory.takes_batches()
+        experiment = self._experiment
+        is_uniform = not following_options(experiment.inputs.model, self._grid, experiment.given)
+        return is_uniform and experiment.takes_batches()
 
     def _batches(self) -> Iterator[Trial | Batch]:
         """Cut alike whatever is done already, so that resuming changes no number."""
@@ -71,7 +71,7 @@ class Work:
                 if done:
                     last = chain[done - 1]
                     end, values = self._saved.end(last), self._grid.values(last)
-                    trial = replace(trial, carry=end, carried_from=values)
+                    trial = replace(trial, start_from=end, previous_values=values)
                 yield trial
 
     def _after_trial(self, trial: Trial, outcome: Outcome, keep: Keep) -> list[Trial]:
@@ -79,9 +79,9 @@ class Work:
         if isinstance(outcome, ModelError):  # the next point starts where this one did
             self.failures[point] = outcome
         else:
-            self.summaries[point] = summarise(outcome, self._laboratory.measures, self._survivors)
+            self.summaries[point] = summarise(outcome, self._experiment.measures, self._survivors)
             keep(point, self.summaries[point], end := outcome.get(END))
-            trial = replace(trial, carry=end, carried_from=trial.values)
+            trial = replace(trial, start_from=end, previous_values=trial.values)
         if (following := self._next.get(point)) is None:
             return []
         return [replace(trial, stream=following, values=self._grid.values(following))]
@@ -95,7 +95,7 @@ class Work:
             if isinstance(outcome, ModelError) or not outcome[SOLVED][i]:
                 alone.append(Trial(point, values))
             else:
-                found = [float(outcome[name][i]) for name in self._laboratory.measures]
+                found = [float(outcome[name][i]) for name in self._experiment.measures]
                 self.summaries[point] = Summary.of_one_run(found)
                 keep(point, self.summaries[point], None)
         self._beyond_trials += len(self.summaries) - before - 1

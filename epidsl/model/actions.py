@@ -6,6 +6,8 @@ from dataclasses import replace
 from sympy import Expr, S
 
 from epidsl.diagnostics import Code, error
+from epidsl.ir.functions import Unequal
+from epidsl.ir.symbols import PATCH, Reference, unprimed
 from epidsl.model.description import (
     Action,
     Event,
@@ -17,17 +19,9 @@ from epidsl.model.description import (
     SetParameter,
 )
 from epidsl.model.expressions import Expressions, Scope
-from epidsl.model.functions import Unequal
 from epidsl.model.names import Selected, one_of, select, selectors_of, spell, unknown
 from epidsl.model.people import Cohort
-from epidsl.model.references import (
-    PATCH,
-    Count,
-    Entry,
-    Reference,
-    unprimed,
-    uses_parameters,
-)
+from epidsl.model.references import Count, Entry, uses_parameters
 from epidsl.model.routes import find_route
 from epidsl.syntax import tree
 

@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr
 
 from epidsl.diagnostics import Code, error
-from epidsl.model import functions as fn
+from epidsl.ir import functions as fn
 from epidsl.syntax import tree
 
 _HIGH_POWER = 8

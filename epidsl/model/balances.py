@@ -11,17 +11,9 @@ from dataclasses import dataclass, replace
 import sympy
 from sympy import Expr, S
 
+from epidsl.ir.symbols import PATCH, Reference, unprimed
 from epidsl.model.description import Description, Flow, Transition
-from epidsl.model.references import (
-    PATCH,
-    Contacts,
-    Count,
-    Labels,
-    Reference,
-    meanings,
-    references,
-    unprimed,
-)
+from epidsl.model.references import Contacts, Count, Labels, meanings, references
 from epidsl.model.terms import (
     Coefficients,
     Polynomial,

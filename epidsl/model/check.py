@@ -6,6 +6,8 @@ from pathlib import Path
 from sympy import Expr
 
 from epidsl.diagnostics import Code, Report, error
+from epidsl.ir.functions import Reduction
+from epidsl.ir.symbols import is_primed, primed
 from epidsl.model import lints, nodes, reading
 from epidsl.model.actions import followers, lower_event, lower_seeding
 from epidsl.model.bare_dates import as_text
@@ -13,12 +15,11 @@ from epidsl.model.declarations import LabelReader, declare, listed_in
 from epidsl.model.description import Description, Move, Schedule, Series, SetCount, Setting
 from epidsl.model.expressions import Expressions, Scope
 from epidsl.model.fitting import lower_fit
-from epidsl.model.functions import Reduction
 from epidsl.model.layers import lower_layers, lower_travel
 from epidsl.model.names import at_most_one, one_of, unknown
 from epidsl.model.parameters import Parameters
 from epidsl.model.rate_lints import warn_of_totals
-from epidsl.model.references import TIME, Entry, is_primed, meanings, primed, uses_state
+from epidsl.model.references import TIME, Entry, meanings, uses_state
 from epidsl.model.transitions import TransitionTable
 from epidsl.syntax import tree
 

@@ -7,10 +7,11 @@ from typing import Any
 from sympy import Expr, pi
 
 from epidsl.diagnostics import Code, ModelError, Source, error
+from epidsl.ir.functions import evaluate
 from epidsl.model import arithmetic
 from epidsl.model.bare_dates import as_text, looks_like_date
-from epidsl.model.functions import evaluate
-from epidsl.model.reading import days_between, parse_date
+from epidsl.model.reading import parse_date
+from epidsl.readers.request import days_between
 from epidsl.syntax import tree
 from epidsl.syntax.parser import parse
 

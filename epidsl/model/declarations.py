@@ -8,12 +8,12 @@ from pathlib import Path
 
 from epidsl.diagnostics import Code, ModelError, Report, error
 from epidsl.model import reading
-from epidsl.model.description import TableRequest
 from epidsl.model.layers import network_of
 from epidsl.model.names import BUILT_IN, Names, is_name
 from epidsl.model.people import Disease, People
 from epidsl.model.routes import routes_of, staged_compartment
 from epidsl.model.transitions import stage_count
+from epidsl.readers.request import TableRequest
 from epidsl.syntax import tree
 
 MAX_STATES = 1024

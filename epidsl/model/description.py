@@ -4,29 +4,17 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from sympy import Expr, S
 
 from epidsl.diagnostics import Diagnostic, Place, Source
+from epidsl.ir.symbols import PATCH, Reference
+from epidsl.model.network_specs import NetworkSpec
 from epidsl.model.people import Cohort, People
-from epidsl.model.references import PATCH, Contacts, Count, Entry, Labels, Reference, mask, meanings
-
-if TYPE_CHECKING:
-    from epidsl.model.fitting import Fit
-    from epidsl.model.networks import NetworkSpec
-
-
-@dataclass(frozen=True)
-class TableRequest:
-    """A call of read()."""
-
-    path: Path
-    place: Place
-    options: Mapping[str, str | int | bool | None] = field(default_factory=dict)
-    only: tuple[tuple[str | int, str], ...] = ()
+from epidsl.model.references import Contacts, Count, Entry, Labels, mask, meanings
+from epidsl.readers.request import TableRequest
 
 
 @dataclass(frozen=True)
@@ -134,7 +122,7 @@ class Transition:
         return self.gains[0][0] if self.gains else None
 
     @property
-    def meetings(self) -> list[tuple[tuple[Expr, ...], tuple[str, ...]]]:
+    def contact_sums(self) -> list[tuple[tuple[Expr, ...], tuple[str, ...]]]:
         """Of its 'by' and each contacts(): the value of each joint state, and the layers."""
         own = [(self.contact.infectiousness, self.contact.layers)] if self.contact else []
         written = (*meanings(self.rate, Contacts), *meanings(self.share, Contacts))
@@ -242,6 +230,30 @@ class NodeMention:
     label: str
     network: str | None = None  # then `label` is the name of one of its values
     group_axis: str | None = None  # that has the label too, so that no node may
+
+
+@dataclass(frozen=True)
+class Distribution:
+    place: Place
+    family: str
+    arguments: tuple[Expr, ...]
+    text: str  # as written
+
+
+@dataclass(frozen=True)
+class Estimate:
+    place: Place
+    parameter: str
+    low: Expr
+    high: Expr
+
+
+@dataclass(frozen=True)
+class Fit:
+    data: TableRequest | None
+    estimates: tuple[Estimate, ...]
+    observations: Mapping[str, Distribution]  # by column
+    priors: Mapping[str, Distribution]  # by parameter
 
 
 @dataclass(frozen=True)

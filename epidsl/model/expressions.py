@@ -12,8 +12,9 @@ import sympy
 from sympy import Expr, S
 
 from epidsl.diagnostics import Code, ModelError, Report, error
+from epidsl.ir import functions as fn
+from epidsl.ir.symbols import PATCH, Meaning, Reference, is_primed, primed, unprimed
 from epidsl.model import arithmetic, reading
-from epidsl.model import functions as fn
 from epidsl.model.bare_dates import as_text, looks_like_date
 from epidsl.model.description import NodeMention, Parameter
 from epidsl.model.names import (
@@ -28,22 +29,17 @@ from epidsl.model.names import (
 )
 from epidsl.model.people import People
 from epidsl.model.references import (
-    PATCH,
     TIME,
     Contacts,
     Count,
     Entry,
     LinkWeight,
-    Meaning,
     NodeValue,
-    Reference,
     Tally,
-    is_primed,
     mask,
     member,
-    primed,
-    unprimed,
 )
+from epidsl.readers.request import days_between
 from epidsl.syntax import tree
 
 MAX_EXPRESSION = 10_000
@@ -161,7 +157,7 @@ class Expressions:
         if self.start is None:
             hint = 'add run { start = "2020-01-01" }, with the date in quotes'
             raise error(Code.INCOMPLETE, "a date needs a start to count from", node.place, hint)
-        return fn.number(reading.days_between(self.start, date))
+        return fn.number(days_between(self.start, date))
 
     def _name(self, node: tree.Name | tree.Selection, name: tree.Name, scope: Scope) -> Expr:
         text, kind = name.text, self.names.kinds.get(name.text)

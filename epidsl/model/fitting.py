@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
-from sympy import Expr
-
-from epidsl.diagnostics import Code, Place, error
+from epidsl.diagnostics import Code, error
 from epidsl.model import reading
-from epidsl.model.description import TableRequest
+from epidsl.model.description import Distribution, Estimate, Fit
 from epidsl.model.expressions import Expressions, Scope
 from epidsl.model.names import at_most_one, spell, unknown
+from epidsl.readers.request import TableRequest
 from epidsl.syntax import tree
 
 # The ways to call each distribution.
@@ -28,30 +26,6 @@ _PRIORS = {
     "beta": ("a, b",),
 }
 _CONSTANT = Scope("a bound or a prior", time=False, counts=False)
-
-
-@dataclass(frozen=True)
-class Distribution:
-    place: Place
-    family: str
-    arguments: tuple[Expr, ...]
-    text: str  # as written
-
-
-@dataclass(frozen=True)
-class Estimate:
-    place: Place
-    parameter: str
-    low: Expr
-    high: Expr
-
-
-@dataclass(frozen=True)
-class Fit:
-    data: TableRequest | None
-    estimates: tuple[Estimate, ...]
-    observations: Mapping[str, Distribution]  # by column
-    priors: Mapping[str, Distribution]  # by parameter
 
 
 def lower_fit(file: tree.File, expressions: Expressions) -> Fit | None:

@@ -7,11 +7,12 @@ import sympy
 from sympy import Expr, S
 
 from epidsl.diagnostics import Code, error
+from epidsl.ir.symbols import axes_of, primed
 from epidsl.model.description import ContactLayer, TravelLayer
 from epidsl.model.expressions import Expressions, is_placeholder
 from epidsl.model.names import at_most_one, is_name, one_of, select, selectors_of
 from epidsl.model.people import People
-from epidsl.model.references import axes_of, member, primed
+from epidsl.model.references import member
 from epidsl.syntax import tree
 
 

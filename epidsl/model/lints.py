@@ -3,6 +3,7 @@
 from itertools import combinations
 
 from epidsl.diagnostics import Code, Report
+from epidsl.ir.functions import Final, Reduction
 from epidsl.model.description import (
     ContactLayer,
     Description,
@@ -11,7 +12,6 @@ from epidsl.model.description import (
     Transition,
     TravelLayer,
 )
-from epidsl.model.functions import Final, Reduction
 from epidsl.model.names import Names
 from epidsl.model.references import Tally, can_both_hold, meanings
 
@@ -76,22 +76,22 @@ def warn_of_overlapping_counts(model: Description, report: Report) -> None:
 
 def warn_of_idle_layers(model: Description, report: Report) -> None:
     """A layer matters only to a transition that asks whom a person meets."""
-    meetings = {
+    contact_sums = {
         (name, row.source, state)
         for row in model.transitions
-        for values, layers in row.meetings
+        for values, layers in row.contact_sums
         for name in layers
         for state, value in enumerate(values)
         if value != 0 and {row.source, state} <= {*model.layers[name].states}
     }
-    in_use = {name for name, _, _ in meetings}
-    met = {state for _, *states in meetings for state in states}
+    in_use = {name for name, _, _ in contact_sums}
+    met = {state for _, *states in contact_sums for state in states}
     if any(model.layers[name].per is not None for name in in_use):
         met = {*model.people.living}  # since all who are present count in N
     in_use |= {layer.name for layer in model.commutes if not met.isdisjoint(layer.states)}
     in_use |= {layer.name for layer in model.migrations if layer.states}
     hint = "check its 'for', and the 'via' of the transitions"
-    if not any(row.meetings for row in model.transitions):
+    if not any(row.contact_sums for row in model.transitions):
         hint = "a rate such as beta * I / N ignores layers; write 'S -> I by I at beta'"
     layers: list[ContactLayer | TravelLayer] = [*model.layers.values(), *model.travel]
     for layer in layers:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from epidsl.diagnostics import Code, ModelError, Place, Report, error, listing, suggest
+from epidsl.ir.symbols import PATCH
 from epidsl.model.people import People
-from epidsl.model.references import PATCH, Labels
+from epidsl.model.references import Labels
 from epidsl.syntax import tree
 from epidsl.syntax.mistakes import N_HINT
 

@@ -2,97 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sympy import Expr, Integer
 
-from epidsl.diagnostics import Code, Place, Report, error, listing, suggest
+from epidsl.diagnostics import Code, Report, error, listing, suggest
 from epidsl.model import reading
-from epidsl.model.description import TableRequest
 from epidsl.model.names import one_of, unknown
+from epidsl.model.network_specs import CHANCE, GENERATORS, Argument, NetworkSpec, Recipe
+from epidsl.readers.request import TableRequest
 from epidsl.syntax import tree
 
 _READ = ("directed", "source", "target", "weight", "format")
-_CHANCE = ("seed", "fresh")
 _SHAPES = ("square", "hexagonal")
-
-
-@dataclass(frozen=True)
-class _Signature:
-    required: tuple[str, ...]
-    optional: tuple[str, ...] = ()
-
-
-_GENERATORS = {
-    "erdos_renyi": _Signature(("n", "mean_degree"), _CHANCE),
-    "random_regular": _Signature(("n", "degree"), _CHANCE),
-    "barabasi_albert": _Signature(("n", "m"), _CHANCE),
-    "fitness": _Signature(("n", "m"), _CHANCE),
-    "watts_strogatz": _Signature(("n", "degree", "rewire"), _CHANCE),
-    "scale_free": _Signature(("n", "exponent", "min_degree"), ("max_degree", *_CHANCE)),
-    "complete": _Signature(("n",)),
-    "path": _Signature(("n",)),
-    "lattice": _Signature(("rows", "columns"), ("shape", "periodic")),
-    "linked": _Signature(("links",), _CHANCE),
-    "gravity": _Signature(("places", "origin", "destination", "distance")),
-    "hierarchy": _Signature(("branching", "depth", "decay")),
-}
-
-
-@dataclass(frozen=True)
-class Argument:
-    value: Expr
-    place: Place
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """One call of read() or of a generator."""
-
-    kind: str
-    place: Place
-    numbers: Mapping[str, Argument] = field(default_factory=dict)
-    options: Mapping[str, str | bool] = field(default_factory=dict)
-    tables: Mapping[str, TableRequest] = field(default_factory=dict)  # file, nodes or places
-    parts: Mapping[str, Recipe] = field(default_factory=dict)
-    parts_axis: str = ""  # the group axis whose labels name the parts
-
-    @property
-    def is_fresh(self) -> bool:
-        return bool(self.options.get("fresh"))
-
-    @property
-    def draws(self) -> bool:
-        return self.kind in _GENERATORS and "seed" in _GENERATORS[self.kind].optional
-
-    def walk(self) -> Iterator[Recipe]:
-        yield self
-        for part in self.parts.values():
-            yield from part.walk()
-
-
-@dataclass(frozen=True)
-class NetworkSpec:
-    name: str
-    place: Place
-    axis: str | None  # along which each group has a network of its own
-    recipe: Recipe
-    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-
-    @property
-    def is_fresh(self) -> bool:
-        return any(recipe.is_fresh for recipe in self.recipe.walk())
-
-    @property
-    def is_random(self) -> bool:
-        """Whether it depends on the run's seed: it is fresh, or drawn with no seed of its own."""
-        return self.is_fresh or (self.recipe.draws and "seed" not in self.recipe.numbers)
-
-    @property
-    def expressions(self) -> tuple[Expr, ...]:
-        return tuple(a.value for recipe in self.recipe.walk() for a in recipe.numbers.values())
 
 
 def lower_network(
@@ -148,8 +72,8 @@ class _Lowering:
             raise error(Code.BAD_CALL, "this is not a network", node.place, hint)
         if node.function.text == "read":
             return lower_read(node, self.folder)
-        if node.function.text not in _GENERATORS:
-            raise unknown(node.function, ["read", *_GENERATORS], "kind of network")
+        if node.function.text not in GENERATORS:
+            raise unknown(node.function, ["read", *GENERATORS], "kind of network")
         return self._generator(node)
 
     def _generator(self, call: tree.Call) -> Recipe:
@@ -203,13 +127,13 @@ class _Lowering:
 
 
 def _is_part(call: tree.Call, key: str) -> bool:
-    return call.function.text == "linked" and key not in ("links", *_CHANCE)
+    return call.function.text == "linked" and key not in ("links", *CHANCE)
 
 
 def _arguments(call: tree.Call, report: Report) -> dict[str, tree.Node]:
     """The arguments that a generator knows, by name. Faults in the others are reported."""
     kind = call.function.text
-    signature = _GENERATORS[kind]
+    signature = GENERATORS[kind]
     allowed = (*signature.required, *signature.optional)
     form = f"write {kind}({', '.join(f'{key} = ...' for key in signature.required)})"
     if call.arguments:
@@ -221,7 +145,7 @@ def _arguments(call: tree.Call, report: Report) -> dict[str, tree.Node]:
             report.add(Code.DUPLICATE, f"'{key.text}' is given twice", key.place)
         elif key.text in allowed or _is_part(call, key.text):
             found[key.text] = node
-        elif key.text in _CHANCE:
+        elif key.text in CHANCE:
             message = f"{kind}() is not random, so it takes no '{key.text}'"
             report.add(Code.BAD_CALL, message, key.place, "remove it")
         else:

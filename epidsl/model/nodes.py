@@ -1,11 +1,13 @@
 """What a model says of its networks' nodes, as far as that can be checked without them."""
 
 from epidsl.diagnostics import Code, Report
+from epidsl.ir.symbols import PATCH
 from epidsl.model.actions import followers
 from epidsl.model.description import Description, Move, NodeMention, SetCount
 from epidsl.model.expressions import Expressions, Scope
-from epidsl.model.networks import NetworkSpec, lower_network
-from epidsl.model.references import PATCH, Entry, NodeValue, meanings
+from epidsl.model.network_specs import NetworkSpec
+from epidsl.model.networks import lower_network
+from epidsl.model.references import Entry, NodeValue, meanings
 from epidsl.syntax import tree
 
 

@@ -6,11 +6,12 @@ import sympy
 from sympy import Expr
 
 from epidsl.diagnostics import Code, error
+from epidsl.ir.symbols import PATCH, axes_of, primed, unprimed
 from epidsl.model import reading
 from epidsl.model.description import Parameter
 from epidsl.model.expressions import Expressions, Scope
 from epidsl.model.names import unknown
-from epidsl.model.references import PATCH, TIME, Entry, axes_of, meanings, primed, unprimed
+from epidsl.model.references import TIME, Entry, meanings
 from epidsl.syntax import tree
 
 

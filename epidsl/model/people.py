@@ -8,7 +8,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from epidsl.model.references import PATCH, Labels, unprimed
+from epidsl.ir.symbols import PATCH, unprimed
+from epidsl.model.references import Labels
 
 
 @dataclass(frozen=True)

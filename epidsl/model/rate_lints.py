@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator
 from sympy import Expr, Mul
 
 from epidsl.diagnostics import Code, Report
+from epidsl.ir.symbols import Reference
 from epidsl.model.description import Description, Transition
 from epidsl.model.names import spell
-from epidsl.model.references import Count, Reference, can_both_hold, uses_state
+from epidsl.model.references import Count, can_both_hold, uses_state
 from epidsl.syntax import tree
 
 _MESSAGES = {

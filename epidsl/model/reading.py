@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TypeGuard
 
 from epidsl.diagnostics import Code, error
-from epidsl.model.description import TableRequest
 from epidsl.model.names import is_name, one_of, unknown
+from epidsl.readers.request import TableRequest
 from epidsl.syntax import tree
 
 EVERY_TABLE = ("label", "only", "header", "decimal", "separator", "encoding", "sheet")
@@ -97,7 +97,3 @@ def parse_date(node: tree.Node) -> datetime.datetime:
         hint = 'write a date in quotes, as "2020-03-01"'
         raise error(Code.MISPLACED, "this is not a number or a date", node.place, hint) from None
     return date.replace(tzinfo=None)
-
-
-def days_between(start: datetime.datetime, date: datetime.datetime) -> float:
-    return (date - start) / datetime.timedelta(days=1)

@@ -1,65 +1,19 @@
-"""The leaves of a model's expressions: symbols that know what they stand for.
-
-A value may differ along axes. 'age' is the group of the person concerned, and "age'" the group of
-that person's contact.
-"""
+"""The leaves of a model's expressions: parameters, counts, contacts and the time."""
 
 from __future__ import annotations
 
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import sympy
 from sympy import Expr
 
-from epidsl.model.functions import ShareOfPatches
-
-PATCH = "patch"  # the axis of patches, or of the people on a contact network
+from epidsl.ir.functions import ShareOfPatches
+from epidsl.ir.symbols import PATCH, Meaning, Reference, unprimed
 
 Labels = tuple[tuple[str, str], ...]
 """Pairs of an axis and one of its labels."""
-
-
-def primed(axis: str) -> str:
-    return axis + "'"
-
-
-def unprimed(axis: str) -> str:
-    return axis.rstrip("'")
-
-
-def is_primed(axis: str) -> bool:
-    return axis.endswith("'")
-
-
-class Meaning:
-    """What a symbol stands for."""
-
-    @property
-    def axes(self) -> tuple[str, ...]:
-        return ()
-
-    @property
-    def parts(self) -> tuple[Expr, ...]:
-        """Expressions that it holds, which SymPy does not see."""
-        return ()
-
-
-class Reference(sympy.Symbol):
-    __slots__ = ("_key", "meaning")
-    meaning: Any
-
-    def __new__(cls, name: str, meaning: Meaning) -> Reference:
-        symbol = sympy.Symbol.__xnew__(cls, name, real=True)
-        symbol.meaning, symbol._key = meaning, repr(meaning)
-        return symbol
-
-    def __getnewargs_ex__(self) -> tuple[tuple[str, Meaning], dict[str, Any]]:
-        return (self.name, self.meaning), {}
-
-    def _hashable_content(self) -> tuple[Any, ...]:
-        return (self.name, self._key)
 
 
 @dataclass(frozen=True)
@@ -177,10 +131,6 @@ def references(expr: Expr) -> Iterator[Reference]:
 
 def meanings(expr: Expr, kind: type[Kind]) -> list[Kind]:
     return [symbol.meaning for symbol in references(expr) if isinstance(symbol.meaning, kind)]
-
-
-def axes_of(expr: Expr) -> set[str]:
-    return {axis for symbol in expr.atoms(Reference) for axis in symbol.meaning.axes}
 
 
 def uses_state(expr: Expr) -> bool:

@@ -11,9 +11,10 @@ from fractions import Fraction
 import sympy
 from sympy import Expr, S
 
+from epidsl.ir.functions import evaluate
+from epidsl.ir.symbols import PATCH, Reference
 from epidsl.model.description import Parameter
-from epidsl.model.functions import evaluate
-from epidsl.model.references import PATCH, Count, Entry, Labels, Member, Reference, uses_state
+from epidsl.model.references import Count, Entry, Labels, Member, uses_state
 
 Polynomial = dict[Expr, Fraction]
 """The number before each product of parameters."""

@@ -1,6 +1,7 @@
 """The functions that a model's formulas call. The last axis of an array is the run."""
 
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Values = Any  # a number, or an array of them
+Parameters = SimpleNamespace  # with all that follows from them; `given` has them as they were set
+Columns = dict[Any, Array]  # by name, or by number for the series behind the measures
 
 
 def stack(state: Array, rows: Sequence[Values]) -> Array:

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epidsl.runtime.arrays import Array, Values
+from epidsl.runtime.arrays import Array, Parameters, Values
 from epidsl.runtime.checks import OutOfRange, Stalled
 from epidsl.runtime.ensemble import Ensemble, Method, runs_in
 from epidsl.runtime.fixed_steps import step_times
 from epidsl.runtime.records import FAULTY, FINISHED, GOING, RUN, STALLED, STREAM, TRIGGERED, Kernel
 from epidsl.runtime.sampling import Random, Shape
-from epidsl.runtime.simulator import Parameters
 
 
 class Binding(NamedTuple):

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from epidsl.runtime.arrays import Array
+from epidsl.runtime.arrays import Array, Parameters
 from epidsl.runtime.compiled import Binding, flattened
 from epidsl.runtime.ensemble import Ensemble
 from epidsl.runtime.equations import Equations
 from epidsl.runtime.records import FINISHED, RUN, SPACE
-from epidsl.runtime.simulator import Parameters
 from epidsl.runtime.solver import Pace
 
 

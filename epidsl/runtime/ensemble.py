@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from epidsl.runtime.arrays import Array, Values
-from epidsl.runtime.sampling import Random
-from epidsl.runtime.simulator import Columns, Parameters, Settings, Simulator
+from epidsl.runtime.arrays import Array, Columns, Parameters, Values
+from epidsl.runtime.sampling import Random, Shape
 
 NO_TIMES = np.empty(0)
+Due = list[tuple[int, Array]]  # events by their numbers, each with the runs that it happens in
 
 
 class Method(ABC):
@@ -39,6 +39,62 @@ class Method(ABC):
     def clipped(self, history: Array) -> Array:
         """Without what cannot be true, and is only the method's error."""
         return history
+
+
+class EventQueue(Protocol):
+    events: Sequence[Any]
+    whens: Array  # the numbers of those that wait for a condition
+
+    def stops(self, ensemble: Ensemble, end: float) -> list[tuple[float, Due]]: ...
+
+    def carry_out(self, ensemble: Ensemble, t: Values, due: Due, before: float = ...) -> None: ...
+
+
+class Settings(NamedTuple):
+    until: float  # how far the runs are to go, which sets the scale of time
+    step: float = 1.0
+    rtol: float = 1e-8
+    atol: float | None = None
+
+
+class Simulator(NamedTuple):
+    """What the runtime needs from the code that is generated for a model.
+
+    The state has a row for each joint state and each tally, then their axes, then the run.
+    """
+
+    shape: Shape  # of the state of one run
+    method: Method
+    defaults: Mapping[str, Values]
+    parameters: Callable[[dict[str, Values], Values], Parameters]
+    initial_state: Callable[[Parameters, Random, int], Array]
+    observe: Callable[[Array, Array, Parameters], Columns]
+    measure: Callable[[Array, Columns, Parameters], Columns] | None = None
+    events: EventQueue | None = None
+    shapes: Mapping[str, Shape] = {}  # of the parameters that have indices
+    aliases: Mapping[str, str] = {}  # for those whose names Python cannot take
+    tallies: Sequence[int] = ()  # the rows that count a transition's events since time 0
+    by: Shape = ()  # the axes that the columns are split by, last first
+    counts: int = 0  # how many of the first columns are whole numbers, where the runs are random
+    sums_nodes: bool = False  # no column tells the nodes apart
+    uses_changing_parameters: bool = False  # a column uses one that a 'when' sets
+    dormant: Sequence[int] = ()  # once these rows are empty, no measure changes
+    most_cells: int = 0  # in any array of one run, if that is more than its state has
+    keeps_nodes: bool = False  # in the history behind a column or a measure
+
+    def given(self, values: Mapping[str, Values], runs: int) -> dict[str, Values]:
+        """Values as the model's code takes them. One that differs by run has a last axis more."""
+        found = {}
+        for key, value in values.items():
+            name = key if key in self.defaults else self.aliases.get(key, key)
+            if name not in self.defaults:
+                raise TypeError(f"unknown parameter: {name}")
+            shape, value = self.shapes.get(name, ()), np.asarray(value, float)
+            if value.ndim > len(shape):
+                found[name] = np.broadcast_to(value, (*shape, runs))
+            else:
+                found[name] = np.broadcast_to(value, shape)[..., None] if shape else value[()]
+        return found
 
 
 class Ensemble:

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from epidsl.runtime.arrays import Array, Values
+from epidsl.runtime.arrays import Array, Parameters, Values
 from epidsl.runtime.checks import OutOfRange
 from epidsl.runtime.ensemble import Ensemble, Method, of_runs
-from epidsl.runtime.simulator import Parameters
 from epidsl.runtime.solver import Pace, keeping_empty, solver_steps
 
 

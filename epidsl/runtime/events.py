@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epidsl.runtime.arrays import Array, Values, stack, tidy
+from epidsl.runtime.arrays import Array, Parameters, Values, stack, tidy
 from epidsl.runtime.checks import Stalled
+from epidsl.runtime.ensemble import Due, Ensemble
 from epidsl.runtime.sampling import Random
-from epidsl.runtime.simulator import Parameters
-
-if TYPE_CHECKING:
-    from epidsl.runtime.ensemble import Ensemble
 
 # An event gives the new counts by row of the state, and the new values by parameter.
 Event = Callable[[Values, Array, Parameters, Random], tuple[dict[int, Values], dict[str, Values]]]
-Due = list[tuple[int, Array]]  # events by their numbers, each with the runs that it happens in
 
 
 class Events:

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from epidsl.runtime.arrays import Array, tidy
-from epidsl.runtime.ensemble import Ensemble
-from epidsl.runtime.simulator import Columns, Simulator
+from epidsl.runtime.arrays import Array, Columns, tidy
+from epidsl.runtime.ensemble import Ensemble, Simulator
 
 HISTORY_CELLS = 4_000_000  # of the state, held at once before it is summed into columns
 

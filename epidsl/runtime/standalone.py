@@ -9,10 +9,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from epidsl.runtime.arrays import Values
-from epidsl.runtime.ensemble import Ensemble
+from epidsl.runtime.arrays import Columns, Values
+from epidsl.runtime.ensemble import Ensemble, Settings, Simulator
 from epidsl.runtime.outputs import block_size, output_times, record
-from epidsl.runtime.simulator import Columns, Settings, Simulator
 
 
 def run_all(

@@ -10,15 +10,15 @@ from typing import Any
 
 from epidsl.codegen.driver import Defaults
 from epidsl.diagnostics import Code, ModelError, error, listing, suggest
+from epidsl.ir.symbols import PATCH
+from epidsl.lowering.engines import Method, choose_engine, is_stochastic, method_of
+from epidsl.lowering.node_tables import obstacle
+from epidsl.lowering.system import pools_nodes
 from epidsl.model.constants import constant_value
-from epidsl.model.reading import days_between
-from epidsl.model.references import PATCH
-from epidsl.runtime.simulator import Settings
+from epidsl.readers.request import days_between
+from epidsl.runtime.ensemble import Settings
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
-from epidsl.symbolic.engines import Method, choose_engine, is_stochastic, method_of
-from epidsl.symbolic.node_tables import obstacle
-from epidsl.symbolic.system import pools_nodes
 
 BACKENDS = ("auto", "numpy", "numba")
 _DEFAULTS = {"until": 100, "every": 1, "step": 0.1, "runs": 1, "rtol": 1e-8}
@@ -119,7 +119,7 @@ def resolve(inputs: Inputs, given: Mapping[str, Any]) -> Options:
         engine = choose_engine(model, given.get("engine"))
     except ModelError:
         if model.mentions:
-            len(inputs.places)  # a misspelt label is the better thing to report, and raises here
+            len(inputs.nodes)  # a misspelt label is the better thing to report, and raises here
         raise
     in_steps = model.is_discrete and method_of(model, engine) is Method.STEPS
     steps = "time is discrete, so give a whole number" if in_steps else ""

@@ -5,22 +5,22 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from epidsl.lowering.engines import Method
 from epidsl.runtime.checks import OutOfRange, Stalled
 from epidsl.runtime.ensemble import Ensemble
 from epidsl.runtime.outputs import output_times, record
 from epidsl.simulation.backends import Compiled
+from epidsl.simulation.jobs import Arrays
 from epidsl.simulation.options import Options
-from epidsl.simulation.workers import Arrays
 from epidsl.structure.inputs import Inputs
-from epidsl.symbolic.engines import Method
 
 _HISTORY_CELLS = 600_000  # at once, so that they stay in the processor's cache
 
 
 def takes_many_points(compiled: Compiled, options: Options) -> bool:
     """Only where nothing interrupts the kernel, and no more than the measures is wanted."""
-    simulator = compiled.simulator
-    is_interrupted = simulator.events or simulator.dynamics.window or simulator.system.place
+    simulator = compiled.programs
+    is_interrupted = simulator.events or simulator.dynamics.window or simulator.system.node_axis
     is_plain = options.measures_only and not options.keep_end and options.until > 0
     return (
         compiled.backend == "numba"

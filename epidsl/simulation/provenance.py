@@ -8,12 +8,13 @@ from importlib.metadata import version
 from typing import Any
 
 from epidsl._version import __version__
-from epidsl.model.references import PATCH
+from epidsl.ir.symbols import PATCH
+from epidsl.lowering.engines import Method
+from epidsl.runtime.arrays import Array
 from epidsl.simulation.backends import Compiled
 from epidsl.simulation.options import Options
-from epidsl.structure.inputs import Array, Inputs
+from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
-from epidsl.symbolic.engines import Method
 
 FORMAT_VERSION = 1
 _MOST_LISTED = 10_000
@@ -56,17 +57,17 @@ def provenance(inputs: Inputs, options: Options, compiled: Compiled) -> dict[str
     if inputs.series:
         series = {name: [s.times.tolist(), s.values.tolist()] for name, s in inputs.series.items()}
         found["series"] = json.dumps(series)
-    if compiled.simulator.system.is_stochastic:
+    if compiled.programs.system.is_stochastic:
         found["runs"] = options.runs
     if options.seed is not None:
         found["seed"] = options.seed
     if model.networks:
-        networks = inputs.places.networks
+        networks = inputs.nodes.networks
         found["networks"] = json.dumps(
             {name: _described(x, name in inputs.given_networks) for name, x in networks.items()}
         )
     if options.engine == "leap":
         found["step"] = options.step
-    if compiled.simulator.method is Method.EQUATIONS:
+    if compiled.programs.method is Method.EQUATIONS:
         found |= {"rtol": options.rtol} | ({"atol": options.atol} if options.atol else {})
     return found

@@ -10,13 +10,15 @@ import xarray as xr
 
 from epidsl.codegen.driver import measure_keys
 from epidsl.diagnostics import Code, error
+from epidsl.lowering.engines import Method
+from epidsl.parallel.pools import Progress
+from epidsl.runtime.arrays import Array
 from epidsl.runtime.outputs import output_times
 from epidsl.simulation.backends import Compiled
+from epidsl.simulation.jobs import Arrays, Job, run_blocks
 from epidsl.simulation.options import Options
 from epidsl.simulation.provenance import provenance
-from epidsl.simulation.workers import Arrays, Job, Progress, run_blocks
-from epidsl.structure.inputs import Array, Inputs
-from epidsl.symbolic.engines import Method
+from epidsl.structure.inputs import Inputs
 
 _MAX_STEPS = 10**8
 
@@ -27,16 +29,16 @@ def simulate(
     options: Options,
     progress: Progress,
     point: int = 0,
-    carry: Array | None = None,
+    start_from: Array | None = None,
 ) -> Arrays:
     """The times, and each column and measure; also END, ALIVE, and under None a tree's rows.
 
-    With the END of another point as `carry`, each run starts where that point's run ended.
+    With the END of another point as `start_from`, each run starts where that point's run ended.
     """
     check_size(compiled, inputs, options)
     times = output_times(options.until, options.every)
-    job = Job(compiled, inputs, options, times, point, carry)
-    if not compiled.simulator.system.is_stochastic:
+    job = Job(compiled, inputs, options, times, point, start_from)
+    if not compiled.programs.system.is_stochastic:
         return {"time": times} | job.run()
     results: Arrays = {"time": times}
     infections = []
@@ -52,12 +54,12 @@ def simulate(
 def check_size(compiled: Compiled, inputs: Inputs, options: Options) -> None:
     rows = float(options.runs) * options.time_count * math.prod(inputs.shape(options.by))
     rows = options.runs + options.time_count if options.measures_only else rows
-    needed = 8 * rows * (len(compiled.simulator.observations.columns) + 4)
+    needed = 8 * rows * (len(compiled.programs.observations.columns) + 4)
     if needed > 1e8 and needed > (free := psutil.virtual_memory().available):
         wanted = f"the result would take {needed / 1e9:,.1f} GB of memory"
         message = f"{wanted}, and {free / 1e9:.1f} GB is free"
         raise error(Code.OUT_OF_MEMORY, message)
-    if compiled.simulator.method is Method.STEPS:
+    if compiled.programs.method is Method.STEPS:
         steps = options.until / (options.step if options.engine == "leap" else 1)
         if steps > _MAX_STEPS:
             message = f"the run would take {steps:.3g} steps; the limit is {_MAX_STEPS:,}"
@@ -66,7 +68,7 @@ def check_size(compiled: Compiled, inputs: Inputs, options: Options) -> None:
 
 def infection_tree(compiled: Compiled, inputs: Inputs, rows: Any) -> pd.DataFrame:
     """Who infected whom. An infection through a layer without edges has no source."""
-    tables, labels = compiled.simulator.tables, inputs.places.labels
+    tables, labels = compiled.programs.tables, inputs.nodes.labels
     assert tables is not None
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     run, _, source, target, row, layer = rows.astype(int).T
@@ -86,7 +88,7 @@ def infection_tree(compiled: Compiled, inputs: Inputs, rows: Any) -> pd.DataFram
 
 def dataset(compiled: Compiled, inputs: Inputs, options: Options, arrays: Arrays) -> xr.Dataset:
     model = inputs.model
-    runs = ("run",) if compiled.simulator.system.is_stochastic else ()
+    runs = ("run",) if compiled.programs.system.is_stochastic else ()
     coordinates: dict[str, Any] = {name: np.arange(options.runs) for name in runs}
     coordinates["time"] = arrays["time"]
     if model.start:
@@ -98,9 +100,9 @@ def dataset(compiled: Compiled, inputs: Inputs, options: Options, arrays: Arrays
         attrs |= {name: {"kind": "compartment", **whose} for name in disease.compartments}
     variables: dict[str, Any] = {
         name: ((*runs, "time", *options.by), arrays[name], attrs.get(name, {"kind": "output"}))
-        for name in compiled.simulator.observations.columns
+        for name in compiled.programs.observations.columns
     }
-    for name, key in measure_keys(compiled.simulator).items():
+    for name, key in measure_keys(compiled.programs).items():
         variables[key] = (runs, arrays[key], {"kind": "measure", "measure": name})
     return xr.Dataset(variables, coordinates, provenance(inputs, options, compiled))
 

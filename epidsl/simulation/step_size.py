@@ -11,12 +11,12 @@ import numpy as np
 
 from epidsl.diagnostics import Code, Diagnostic, warn
 from epidsl.model.description import Description
+from epidsl.runtime.arrays import Array
 from epidsl.runtime.checks import OutOfRange
-from epidsl.runtime.ensemble import Ensemble
-from epidsl.runtime.simulator import Simulator
+from epidsl.runtime.ensemble import Ensemble, Simulator
 from epidsl.simulation.backends import Compiled
 from epidsl.simulation.options import Options
-from epidsl.structure.inputs import Array, Inputs
+from epidsl.structure.inputs import Inputs
 
 _TOO_MUCH, _LITTLE_ENOUGH = 0.05, 0.01  # relative errors of a waiting time
 _MOST_CELLS = 1_000_000  # of the states that are tried, over all times
@@ -74,7 +74,7 @@ def _ensembles(simulator: Simulator, inputs: Inputs, options: Options) -> Iterat
 
 def _rates(compiled: Compiled, module: ModuleType, state: Array, p: Any, until: float) -> Array:
     """For each joint state: how fast a person leaves it, or how many events one more there adds."""
-    simulator = compiled.simulator
+    simulator = compiled.programs
     count, pace = len(simulator.system.people.states), simulator.dynamics.pace
     present = state[:count].sum(axis=0)
     # Two people or more, since a reaction may need them; on a network, a little of each node.

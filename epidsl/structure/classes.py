@@ -12,15 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
-from epidsl.structure.inputs import Array
+from epidsl.readers.networks.network import canonical
+from epidsl.runtime.arrays import Array
 from epidsl.structure.links import Links, incoming, links_of, rows_of
-from epidsl.structure.networks.network import canonical
-from epidsl.structure.places import Places
+from epidsl.structure.nodes import Nodes
 
 
 @dataclass(frozen=True, eq=False)
 class Classes:
-    places: Places
+    nodes: Nodes
     of_node: NDArray[np.intp]
     cohort: NDArray[np.intp]  # of each node: the groups that it starts in
 
@@ -61,7 +61,7 @@ class Classes:
 
     def edge_ends(self, name: str) -> Links:
         """Theta: the mean over the edges that come from a cohort, kept at its seat."""
-        (matrix,) = incoming(self.places, name)
+        (matrix,) = incoming(self.nodes, name)
         strength = np.bincount(self.of_node, matrix.sum(axis=0))
         cohorts = self._cohort_of_class
         share = strength / np.maximum(np.bincount(cohorts, strength), 1e-300)[cohorts]
@@ -71,7 +71,7 @@ class Classes:
 
     def neighbours(self, name: str) -> Links:
         """How many neighbours one of a class has in each cohort, and their edges' mean weight."""
-        (matrix,) = incoming(self.places, name)
+        (matrix,) = incoming(self.nodes, name)
         pairs = self.cohort[rows_of(matrix)], self.cohort[matrix.indices]
         shape = (len(self._seats),) * 2
 
@@ -92,7 +92,7 @@ class Classes:
 
     def migration(self, name: str) -> Links:
         """Uncorrelated: a traveller arrives in a class by its share of the links' ends."""
-        (matrix,) = self.places.matrices(name)
+        (matrix,) = self.nodes.matrices(name)
         ends = np.bincount(self.of_node, matrix.sum(axis=0))
         has_links = self.mean(1.0 * (np.diff(matrix.indptr) > 0))
         shares = canonical(np.outer(has_links, ends / max(ends.sum(), 1e-300)))
@@ -101,18 +101,16 @@ class Classes:
         return Links(shares.indptr, shares.indices, values)
 
 
-def find_classes(places: Places, by_degree: bool) -> Classes:
+def find_classes(nodes: Nodes, by_degree: bool) -> Classes:
     def numbered(columns: list[NDArray[np.intp]]) -> NDArray[np.intp]:
-        found = np.zeros(len(places), dtype=np.intp)
+        found = np.zeros(len(nodes), dtype=np.intp)
         for column in columns:
             found = np.unique(found * (int(column.max()) + 1) + column, return_inverse=True)[1]
         return found
 
-    cohort = numbered(list(places.groups.values()))
+    cohort = numbered(list(nodes.groups.values()))
     degrees = []
-    for name in places.model.layer_networks if by_degree else ():
-        (matrix,) = (
-            incoming(places, name) if places.model.people.are_nodes else places.matrices(name)
-        )
-        degrees += [np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=len(places))]
-    return Classes(places, numbered([cohort, *degrees]), cohort)
+    for name in nodes.model.layer_networks if by_degree else ():
+        (matrix,) = incoming(nodes, name) if nodes.model.people.are_nodes else nodes.matrices(name)
+        degrees += [np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=len(nodes))]
+    return Classes(nodes, numbered([cohort, *degrees]), cohort)

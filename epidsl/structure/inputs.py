@@ -4,63 +4,54 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epidsl.diagnostics import Code, Diagnostic, Report, error, listing, suggest
-from epidsl.model.description import Description, Parameter, TableRequest
-from epidsl.model.functions import evaluate
-from epidsl.model.references import PATCH, unprimed
-from epidsl.structure.joins import Axis, Series, read_series, read_values
-from epidsl.structure.store import Store
+from epidsl.ir.symbols import PATCH, unprimed
+from epidsl.model.description import Description, Parameter
+from epidsl.readers.joins import Series
+from epidsl.runtime.arrays import Array
+from epidsl.structure.tables import Data
+from epidsl.structure.values import StartValues
 
 if TYPE_CHECKING:
     from epidsl.structure.networks import Network
-    from epidsl.structure.places import Places
-
-Array = NDArray[np.float64]
+    from epidsl.structure.nodes import Nodes
 
 
 @dataclass(frozen=True)
-class Inputs:
-    model: Description
-    warnings: tuple[Diagnostic, ...]
-    overrides: Mapping[str, Array] = field(default_factory=dict)
+class Inputs(Data):
+    warnings: tuple[Diagnostic, ...] = ()
     given_networks: Mapping[str, Network] = field(default_factory=dict)
     seed: tuple[int, ...] = (0,)  # of the networks that are drawn at random
-    store: Store = field(default_factory=Store)  # shared by all the variants of a model
 
     @cached_property
-    def places(self) -> Places:
-        from epidsl.structure.places import find_places
+    def nodes(self) -> Nodes:
+        from epidsl.structure.networks import build_network
+        from epidsl.structure.nodes import joined
 
-        return find_places(self)
+        values, networks = StartValues(self), {}
+        for name, spec in self.model.networks.items():
+            if name in self.given_networks:
+                networks[name] = self.given_networks[name]
+                continue
+            entropy, *path = self.seed if spec.is_fresh else self.seed[:1]
+            seed = np.random.SeedSequence(entropy, spawn_key=path)
+            key = list(map(values.number, spec.expressions)), spec.is_random and (entropy, path)
+            networks[name] = self.store.get(
+                ("network", name), key, partial(build_network, spec, values.number, seed)
+            )
+        return self.store.get("nodes", networks, partial(joined, self.model, networks))
 
     @property
     def has_generated_networks(self) -> bool:
         """Whether no network comes from a file, so that all can wait until they are needed."""
         return all(x.recipe.kind not in ("read", "gravity") for x in self.model.networks.values())
-
-    def labels(self, axis: str) -> Sequence[str]:
-        axis = unprimed(axis)
-        return self.places.labels if axis == PATCH else self.model.people.groups[axis]
-
-    @property
-    def tables(self) -> Mapping[str, Array]:
-        """The parameters that are read from a file, or listed by patch."""
-        return _Tables(self, is_series=False)
-
-    @property
-    def series(self) -> Mapping[str, Series]:
-        return _Tables(self, is_series=True)
-
-    def shape(self, axes: tuple[str, ...]) -> tuple[int, ...]:
-        return tuple(len(self.labels(axis)) for axis in axes)
 
     def with_values(self, values: Mapping[str, Any]) -> Inputs:
         report, checked = Report(), dict(self.overrides)
@@ -122,58 +113,14 @@ class Inputs:
         return [self._in_order(parameter, axes[1:], entries[label]) for label in labels]
 
 
-class _Tables(Mapping[str, Any]):
-    """Each table is read when it is first needed, and again only if the patches change."""
-
-    def __init__(self, inputs: Inputs, is_series: bool) -> None:
-        self._inputs = inputs
-        self._parameters = {
-            name: parameter
-            for name, parameter in inputs.model.parameters.items()
-            if parameter.is_table and parameter.is_series == is_series
-        }
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._parameters)
-
-    def __len__(self) -> int:
-        return len(self._parameters)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._parameters
-
-    def __getitem__(self, name: str) -> Any:
-        parameter, inputs = self._parameters[name], self._inputs
-        key = inputs.places.labels if PATCH in parameter.axes else None
-        return inputs.store.get(("table", name), key, lambda: _read(parameter, inputs))
-
-
-def _read(parameter: Parameter, inputs: Inputs) -> Array | Series:
-    axes = [Axis(unprimed(axis), inputs.labels(axis)) for axis in parameter.axes]
-    if not isinstance(parameter.value, TableRequest):
-        shape = inputs.shape(parameter.axes)
-        if len(parameter.expressions) != math.prod(shape):
-            message = f"this list needs an entry for each of {len(inputs.labels(PATCH)):,} patches"
-            raise error(Code.BAD_SHAPE, message, parameter.place)
-        if list(inputs.labels(PATCH)) != list(map(str, range(len(inputs.labels(PATCH))))):
-            message = (
-                "these patches have labels, and a list could only be joined to them by position"
-            )
-            raise error(Code.BAD_SHAPE, message, parameter.place, "read() a table with the labels")
-        return np.reshape([evaluate(entry) for entry in parameter.expressions], shape)
-    if parameter.is_series:
-        return read_series(parameter.value, parameter.name, axes, inputs.model.start)
-    return read_values(parameter.value, parameter.name, axes)
-
-
 def gather(model: Description) -> Inputs:
     """Read every file that a model names. Generated networks wait until they are needed."""
-    report, inputs = Report(), Inputs(model, ())
+    report, inputs = Report(), Inputs(model)
     are_generated = inputs.has_generated_networks
     notes: list[Diagnostic] = []
     if not are_generated:
         notes = [
-            warning for network in inputs.places.networks.values() for warning in network.warnings
+            warning for network in inputs.nodes.networks.values() for warning in network.warnings
         ]
     for name, parameter in model.parameters.items():
         if not parameter.is_table or (are_generated and PATCH in parameter.axes):

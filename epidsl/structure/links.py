@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array
 
-from epidsl.structure.inputs import Array
-from epidsl.structure.networks.network import canonical, total, without_loops
-from epidsl.structure.places import Places
+from epidsl.readers.networks.network import canonical, total, without_loops
+from epidsl.runtime.arrays import Array
+from epidsl.structure.nodes import Nodes
 
 
 @dataclass(frozen=True)
@@ -49,26 +49,24 @@ def links_of(
     return Links(union.indptr, union.indices, values | more)
 
 
-def incoming(places: Places, name: str) -> list[csr_array]:
+def incoming(nodes: Nodes, name: str) -> list[csr_array]:
     """Row i holds those who can infect i."""
-    matrices = [without_loops(matrix) for matrix in places.matrices(name)]
+    matrices = [without_loops(matrix) for matrix in nodes.matrices(name)]
     return (
-        [canonical(m.T.tocsr()) for m in matrices]
-        if places.networks[name].is_directed
-        else matrices
+        [canonical(m.T.tocsr()) for m in matrices] if nodes.networks[name].is_directed else matrices
     )
 
 
-def _if_by_group(places: Places, name: str, *keys: str) -> tuple[str, ...]:
-    return keys if places.model.networks[name].axis else ()
+def _if_by_group(nodes: Nodes, name: str, *keys: str) -> tuple[str, ...]:
+    return keys if nodes.model.networks[name].axis else ()
 
 
-def contact_links(places: Places, name: str) -> Links:
-    return links_of({"weight": incoming(places, name)}, _if_by_group(places, name, "weight"))
+def contact_links(nodes: Nodes, name: str) -> Links:
+    return links_of({"weight": incoming(nodes, name)}, _if_by_group(nodes, name, "weight"))
 
 
-def outgoing_links(places: Places, name: str) -> Links:
-    return links_of({"weight": [without_loops(matrix) for matrix in places.matrices(name)]})
+def outgoing_links(nodes: Nodes, name: str) -> Links:
+    return links_of({"weight": [without_loops(matrix) for matrix in nodes.matrices(name)]})
 
 
 def _shares(matrix: csr_array) -> csr_array:
@@ -78,34 +76,34 @@ def _shares(matrix: csr_array) -> csr_array:
     )
 
 
-def _has_links(places: Places, name: str) -> Array:
-    found = np.stack([np.diff(matrix.indptr) > 0 for matrix in places.matrices(name)], axis=-1)
-    return 1.0 * (found if places.model.networks[name].axis else found[:, 0])
+def _has_links(nodes: Nodes, name: str) -> Array:
+    found = np.stack([np.diff(matrix.indptr) > 0 for matrix in nodes.matrices(name)], axis=-1)
+    return 1.0 * (found if nodes.model.networks[name].axis else found[:, 0])
 
 
-def migration_links(places: Places, name: str) -> Links:
-    weights = places.matrices(name)
+def migration_links(nodes: Nodes, name: str) -> Links:
+    weights = nodes.matrices(name)
     matrices = {"weight": weights, "share": [_shares(matrix) for matrix in weights]}
     return links_of(
-        matrices, _if_by_group(places, name, *matrices), has_links=_has_links(places, name)
+        matrices, _if_by_group(nodes, name, *matrices), has_links=_has_links(nodes, name)
     )
 
 
-def commuting_links(places: Places) -> Links:
+def commuting_links(nodes: Nodes) -> Links:
     """Every trip of every layer, and for each patch one more that stays at home."""
-    names = list(dict.fromkeys(layer.network for layer in places.model.commutes))
-    matrices = {"is_home": [canonical(eye_array(len(places)))]}
-    matrices |= {f"{name}_share": [_shares(x) for x in places.matrices(name)] for name in names}
-    by_group = [key for name in names for key in _if_by_group(places, name, f"{name}_share")]
+    names = list(dict.fromkeys(layer.network for layer in nodes.model.commutes))
+    matrices = {"is_home": [canonical(eye_array(len(nodes)))]}
+    matrices |= {f"{name}_share": [_shares(x) for x in nodes.matrices(name)] for name in names}
+    by_group = [key for name in names for key in _if_by_group(nodes, name, f"{name}_share")]
     return links_of(
-        matrices, by_group, **{f"{name}_has_links": _has_links(places, name) for name in names}
+        matrices, by_group, **{f"{name}_has_links": _has_links(nodes, name) for name in names}
     )
 
 
-def acquaintance(places: Places) -> Array:
+def acquaintance(nodes: Nodes) -> Array:
     """How often each person is named, if each names one of their neighbours at random."""
     every = [
-        m for name in places.model.layer_networks for m in map(without_loops, places.matrices(name))
+        m for name in nodes.model.layer_networks for m in map(without_loops, nodes.matrices(name))
     ]
     known = canonical(sum(every[1:], every[0]) > 0)
     return np.asarray(_shares(known).sum(axis=0))

@@ -6,9 +6,11 @@ from contextlib import suppress
 import numpy as np
 
 from epidsl.diagnostics import Code, Diagnostic, ModelError
+from epidsl.ir.symbols import PATCH, primed
 from epidsl.model.description import Schedule, SetCount
-from epidsl.model.references import PATCH, Entry, meanings, primed, uses_state
-from epidsl.structure.inputs import Array, Inputs
+from epidsl.model.references import Entry, meanings, uses_state
+from epidsl.runtime.arrays import Array
+from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
 
 _CLEAR_IMBALANCE = 0.1

@@ -1,242 +1,96 @@
-"""The one reader of tables: it finds the cells and the header, and leaves them as text."""
+"""The tables that a model reads, on the axes of its groups and nodes."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection, Container, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from epidsl.diagnostics import Code, ModelError, Place, Source, error, listing, suggest
-from epidsl.files import decode, read_bytes
-from epidsl.model.description import TableRequest
-from epidsl.structure import grids, sheets
-from epidsl.structure.grids import SAMPLE, UNCOMPUTED, Cells
+from epidsl.diagnostics import Code, error
+from epidsl.ir.functions import evaluate
+from epidsl.ir.symbols import PATCH, unprimed
+from epidsl.model.description import Description, Parameter
+from epidsl.readers.joins import Axis, Series, read_series, read_values
+from epidsl.readers.request import TableRequest
+from epidsl.runtime.arrays import Array
+from epidsl.structure.store import Store
 
-# Words that mark a row as a header: any one of them, or all those of a tuple together.
-Usual = Collection[str | tuple[str, ...]]
-
-_SEPARATORS = {"tab": "\t", "space": " "}
-_TOTALS = re.compile(r"(grand )?totals?( general| nacional| population)?|all (ages|groups)")
-_WITHHELD = re.compile(r"[<>≤≥]=? ?[\d.,]+|\*+|[\d.,]+ ?[(\[].*")  # <5, * or 0.1 (0.0-0.2)
-_COLUMN_OPTIONS = ("label", "column", "source", "target", "weight")
+if TYPE_CHECKING:
+    from epidsl.structure.nodes import Nodes
 
 
-def header_key(name: str) -> str:
-    """What is left of a column's name without its letter case and its spacing."""
-    return " ".join(name.casefold().replace("_", " ").split())
+@dataclass(frozen=True)
+class Data(ABC):
+    """All that the value of a parameter can come from."""
 
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    source: Source  # with no text if the table came from a Python object
-    request: TableRequest
-    grid: Cells
-    lines: NDArray[np.int64]  # of each row
-    delimiter: str = ","
-    header: list[str] | None = None
-    header_line: int = 1
-    filtered: frozenset[int] = frozenset()  # the columns that 'only' tested
-    comments: Mapping[int, list[str]] = field(default_factory=dict)  # that could be rows, by line
+    model: Description
+    overrides: Mapping[str, Array] = field(default_factory=dict)
+    store: Store = field(default_factory=Store)  # shared by all the variants of a model
 
     @property
-    def height(self) -> int:
-        return self.grid.shape[0]
+    @abstractmethod
+    def nodes(self) -> Nodes: ...
+
+    def labels(self, axis: str) -> Sequence[str]:
+        axis = unprimed(axis)
+        return self.nodes.labels if axis == PATCH else self.model.people.groups[axis]
 
     @property
-    def width(self) -> int:
-        return self.grid.shape[1]
+    def tables(self) -> Mapping[str, Array]:
+        """The parameters that are read from a file, or listed by patch."""
+        return _Tables(self, is_series=False)
 
-    def row(self, row: int) -> list[str]:
-        return self.grid[row].tolist()
+    @property
+    def series(self) -> Mapping[str, Series]:
+        return _Tables(self, is_series=True)
 
-    def cells(self, column: int) -> list[str]:
-        self.refuse_uncomputed(column)
-        return self.grid[:, column].tolist()
-
-    def title(self, column: int) -> str:
-        is_named = self.header and self.header[column]
-        return f"'{is_named}'" if is_named else f"column {column + 1}"
-
-    @cached_property
-    def _named(self) -> dict[str, list[int]]:
-        columns: dict[str, list[int]] = {}
-        for column, name in enumerate(self.header or ()):
-            columns.setdefault(header_key(name), []).append(column)
-        return columns
-
-    def find(self, *names: str) -> int | None:
-        """The column with the first of these names that one has, in any letter case."""
-        for name in names:
-            matches = self._named.get(header_key(name), [])
-            matches = [i for i in matches if self.header and self.header[i] == name] or matches
-            if len(matches) > 1:
-                raise self.fault(f"two columns are named '{name}'", None, hint="rename one")
-            if matches:
-                return matches[0]
-        return None
-
-    def column(self, key: str | int) -> int:
-        """The column that the model names, or numbers from 1."""
-        found = self.find(key) if isinstance(key, str) else key - 1
-        if found is not None and 0 <= found < self.width:
-            return found
-        known = f"its columns are {listing(self.header)}" if self.header else f"it has {self.width}"
-        hint = suggest(str(key), self.header or (), known)
-        message = f"{self.source.name} has no column {key!r}"
-        raise error(Code.BAD_TABLE, message, self.request.place, hint)
-
-    def option(self, name: str) -> int | None:
-        """The column that an argument of read() chooses, if it is given."""
-        key = self.request.options.get(name)
-        return None if key is None else self.column(key)
-
-    def is_numeric(self, column: int) -> bool:
-        return grids.mostly_numeric(self.grid[:: 1 + self.height // SAMPLE, column])
-
-    def holds_amounts(self, column: int) -> bool:
-        """Numbers, even if most are withheld, so that no other column is taken in their place."""
-        sample = self.grid[:: 1 + self.height // SAMPLE, column]
-        return grids.mostly_numeric("0" if _WITHHELD.fullmatch(cell) else cell for cell in sample)
-
-    @cached_property
-    def has_row_numbers(self) -> bool:
-        """Whether the first column is the nameless index that pandas and R write."""
-        if self.header is None or self.header[0]:
-            return False
-        return bool(np.strings.isdecimal(self.grid[:SAMPLE, 0]).all())
-
-    def best_for(self, labels: Container[str], columns: Sequence[int]) -> int:
-        """Of some columns, the first that mostly holds these labels, else the first."""
-        is_counted = self.has_row_numbers and len(columns) > 2
-        for column in sorted(columns, key=lambda column: is_counted and column == 0):
-            sample = self.grid[:SAMPLE, column]
-            if 2 * sum(cell in labels for cell in sample) >= len(sample):
-                return column
-        return columns[0]
-
-    def refuse_total(self, column: int, anywhere: bool = False) -> None:
-        """Where any label is accepted, a last row of totals would pass for one more."""
-        for row in range(0 if anywhere else self.height - 1, self.height * (self.height > 2)):
-            label = self.grid[row, column]
-            is_last = row == self.height - 1
-            if _TOTALS.fullmatch(header_key(label)) or (is_last and label in ("All", "Sum")):
-                message = f"'{label}' looks like a row of totals"
-                raise self.fault(message, row, column, "remove it, or rename it if it is not")
-
-    def refuse_uncomputed(self, column: int) -> None:
-        """Only in a column that is used, since the others may hold anything."""
-        for row in np.flatnonzero(self.grid[:, column] == UNCOMPUTED)[:1]:
-            raise self._uncomputed(int(row), column)
-
-    def _uncomputed(self, row: int, column: int) -> ModelError:
-        message = "this cell is a formula, and the workbook has not stored its value"
-        hint = "open the workbook in a spreadsheet program and save it, or write the values"
-        return self.fault(message, row, column, hint)
-
-    def with_header(self) -> Table:
-        """With the first row as the header."""
-        if self.height == 1:
-            raise self.fault("there are no rows under this header", 0)
-        header, line = self.row(0), int(self.lines[0])
-        if UNCOMPUTED in header:
-            raise self._uncomputed(0, header.index(UNCOMPUTED))
-        return replace(
-            self, header=header, header_line=line, grid=self.grid[1:], lines=self.lines[1:]
-        )
-
-    def kept_rows(self) -> NDArray[np.intp]:
-        """Those that the request's 'only' keeps."""
-        rows = np.arange(self.height)
-        for key, wanted in self.request.only:
-            self.refuse_uncomputed(column := self.column(key))
-            cells = self.grid[rows, column]
-            if not len(rows := rows[cells == wanted]):
-                message = f"no row of {self.source.name} has '{wanted}' under {self.title(column)}"
-                hint = suggest(wanted, dict.fromkeys(cells[: 50 * SAMPLE]))
-                raise error(Code.LABEL_MISMATCH, message, self.request.place, hint)
-        return rows
-
-    def with_only(self) -> Table:
-        if not self.request.only:
-            return self
-        rows, tested = self.kept_rows(), frozenset(self.column(key) for key, _ in self.request.only)
-        return replace(self, grid=self.grid[rows], lines=self.lines[rows], filtered=tested)
-
-    def place(self, row: int | None, column: int | None = None) -> Place | None:
-        """Of a cell, or of a whole row. The row None is the header."""
-        if not self.source.text:
-            return None
-        line = self.source.line(self.header_line if row is None else int(self.lines[row]))
-        cells = self.header if row is None else self.row(row)
-        if column is None or not cells:
-            return line
-        text, start = self.source.lines[line.line - 1], 0
-        for cell in cells[:column]:
-            start = max(text.find(cell, start), start) + len(cell)
-        start = text.find(cells[column], start)
-        return replace(line, column=start + 1, length=len(cells[column])) if start >= 0 else line
-
-    def fault(
-        self,
-        message: str,
-        row: int | None,
-        column: int | None = None,
-        hint: str = "",
-        code: Code = Code.BAD_TABLE,
-    ) -> ModelError:
-        if not self.source.text:
-            cells = "" if row is None else f" at ({listing(self.row(row), 4)})"
-            message = f"in {self.source.name}{cells}: {message}"
-        return error(code, message, self.place(row, column), hint)
+    def shape(self, axes: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(len(self.labels(axis)) for axis in axes)
 
 
-def read_table(
-    request: TableRequest, usual: Usual = (), labels: Sequence[Container[str]] = ()
-) -> Table:
-    """`labels` are those that the rows may have. Without them, a row for #3 is a comment."""
-    return parse_table(*read_source(request), usual, labels).with_only()
+class _Tables(Mapping[str, Any]):
+    """Each table is read when it is first needed, and again only if the patches change."""
+
+    def __init__(self, inputs: Data, is_series: bool) -> None:
+        self._inputs = inputs
+        self._parameters = {
+            name: parameter
+            for name, parameter in inputs.model.parameters.items()
+            if parameter.is_table and parameter.is_series == is_series
+        }
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parameters)
+
+    def __len__(self) -> int:
+        return len(self._parameters)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._parameters
+
+    def __getitem__(self, name: str) -> Any:
+        parameter, inputs = self._parameters[name], self._inputs
+        key = inputs.nodes.labels if PATCH in parameter.axes else None
+        return inputs.store.get(("table", name), key, lambda: _read(parameter, inputs))
 
 
-def read_source(request: TableRequest) -> tuple[Source, TableRequest]:
-    """The text of a file or of a workbook's sheet, and the request with what that settles."""
-    data, options = read_bytes(request.path, request.place), request.options
-    if sheets.is_workbook(data):
-        text, epoch = sheets.read_sheet(data, request)
-        request = replace(request, options={**options, "separator": "tab", "epoch": epoch})
-    elif "sheet" in options:
-        message = f"{request.path} is not an .xlsx workbook, so it has no sheets"
-        raise error(Code.BAD_TABLE, message, request.place, "remove 'sheet'")
-    else:
-        text = decode(data, request.path, request.place, str(options.get("encoding", "")))
-    return Source(str(request.path), text), request
-
-
-def parse_table(
-    source: Source, request: TableRequest, usual: Usual = (), labels: Sequence[Container[str]] = ()
-) -> Table:
-    """With all its rows, whatever the request's 'only' says."""
-    options = request.options
-    named = [*map(options.get, _COLUMN_OPTIONS), *(key for key, _ in request.only)]
-    marks = [
-        {header_key(word) for word in ((mark,) if isinstance(mark, str) else mark)}
-        for mark in (*usual, *named)
-        if isinstance(mark, str | tuple)
-    ]
-
-    def is_header(row: Sequence[str]) -> bool:
-        words = set(map(header_key, row))
-        return any(mark <= words for mark in marks)
-
-    separator = str(options.get("separator", ""))
-    labels = [*labels, [wanted for _, wanted in request.only]]
-    grid = grids.split(source, _SEPARATORS.get(separator, separator), is_header, labels)
-    if grid is None:
-        raise error(Code.BAD_TABLE, f"{source.name} is empty", request.place)
-    table = Table(source, request, grid.cells, grid.lines, grid.delimiter, comments=grid.comments)
-    first, *below = table.grid[:SAMPLE].tolist()
-    is_headed = not first[0] or is_header(first) or grids.is_text_above_numbers(first, below)
-    return table.with_header() if options.get("header", is_headed) else table
+def _read(parameter: Parameter, inputs: Data) -> Array | Series:
+    axes = [Axis(unprimed(axis), inputs.labels(axis)) for axis in parameter.axes]
+    if not isinstance(parameter.value, TableRequest):
+        shape = inputs.shape(parameter.axes)
+        if len(parameter.expressions) != math.prod(shape):
+            message = f"this list needs an entry for each of {len(inputs.labels(PATCH)):,} patches"
+            raise error(Code.BAD_SHAPE, message, parameter.place)
+        if list(inputs.labels(PATCH)) != list(map(str, range(len(inputs.labels(PATCH))))):
+            message = (
+                "these patches have labels, and a list could only be joined to them by position"
+            )
+            raise error(Code.BAD_SHAPE, message, parameter.place, "read() a table with the labels")
+        return np.reshape([evaluate(entry) for entry in parameter.expressions], shape)
+    if parameter.is_series:
+        return read_series(parameter.value, parameter.name, axes, inputs.model.start)
+    return read_values(parameter.value, parameter.name, axes)

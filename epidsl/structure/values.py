@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
+from epidsl.ir.functions import evaluate
+from epidsl.ir.symbols import Reference, primed
 from epidsl.model.description import Parameter
-from epidsl.model.functions import evaluate
-from epidsl.model.references import Entry, Member, NodeValue, Reference, primed
-from epidsl.structure.inputs import Array, Inputs
+from epidsl.model.references import Entry, Member, NodeValue
+from epidsl.runtime.arrays import Array
+from epidsl.structure.tables import Data
 
 
 class StartValues:
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Data) -> None:
         self._inputs = inputs
         self._axes = (*inputs.model.people.axes, *map(primed, inputs.model.people.axes))
         self._known: dict[str, Array] = {}
@@ -60,7 +62,7 @@ class StartValues:
                 0
             ]
         elif isinstance(meaning, NodeValue):
-            value = self._inputs.places.node_values(meaning.network, meaning.attribute)
+            value = self._inputs.nodes.node_values(meaning.network, meaning.attribute)
         elif isinstance(meaning, Entry):
             fixed, own = dict(meaning.fixed), self._inputs.model.parameters[meaning.parameter].axes
             index = tuple(labels(a).index(fixed[a]) if a in fixed else slice(None) for a in own)

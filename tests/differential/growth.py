@@ -11,7 +11,7 @@ from differential.people import Fractions, OutOfRange
 from differential.state import State
 from differential.steps import discrete_step
 
-SEED = 1e-9
+SEED, TRACE = 1e-9, 1e-6
 
 
 def with_spread(model, value):
@@ -79,11 +79,12 @@ def slopes(model, method, at_start):
     if not at_start:
         y = settled(kinds, y, change, method)
     # A trace of healthy people everywhere keeps the seed small beside its own group.
-    y = y + 1000 * SEED * kinds.have(dict.fromkeys(model.diseases, 0))
+    y = y + TRACE * kinds.have(dict.fromkeys(model.diseases, 0))
     cases = np.flatnonzero(np.any([kinds.are(name) for name in model.infected], 0))
     seeded = y + SEED * np.eye(len(y))[:, cases]
     without = dynamics(with_spread(model, 0), method)[2](seeded)[cases] / SEED
-    return change(seeded)[cases] / SEED - without, without
+    new = change(seeded)[cases] / SEED - without
+    return new * (abs(new) > 10 * TRACE), without  # less is only the infection of that trace
 
 
 def growth_rate(slopes, method):

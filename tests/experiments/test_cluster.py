@@ -125,7 +125,7 @@ def test_critical_points_and_failed_points(cluster, sis):
 
 
 def test_workers_of_another_release_are_refused(cluster, sis, monkeypatch):
-    monkeypatch.setattr("epidsl.experiments.cluster.__version__", "0.0.0.other")
+    monkeypatch.setattr("epidsl.parallel.cluster.__version__", "0.0.0.other")
     message = refusal(sis.sweep, {"p": [0.1]}, scheduler=cluster.client)
     assert "E506" in message and "0.0.0.other" in message
 

@@ -5,7 +5,7 @@ import pytest
 from support import model
 
 import epidsl
-from epidsl.experiments.laboratory import Laboratory
+from epidsl.experiments.experiment import Experiment
 
 AGES = """
 compartments S, I, R
@@ -24,8 +24,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.late. is NaN")
 
 @pytest.fixture
 def calls(monkeypatch):
-    made, perform = [], Laboratory.perform
-    monkeypatch.setattr(Laboratory, "perform", lambda *all: made.append(all) or perform(*all))
+    made, perform = [], Experiment.perform
+    monkeypatch.setattr(Experiment, "perform", lambda *all: made.append(all) or perform(*all))
     return made
 
 

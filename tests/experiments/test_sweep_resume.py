@@ -18,9 +18,9 @@ from support import ROOT, model, refusal
 import epidsl
 from epidsl.display.long_work import log_lines
 from epidsl.experiments.dispatch import Dispatcher
-from epidsl.experiments.laboratory import Laboratory, Trial
-from epidsl.experiments.pools import Pool
-from epidsl.simulation import processes, workers
+from epidsl.experiments.experiment import Experiment, Trial
+from epidsl.parallel import pools, processes
+from epidsl.parallel.pools import Pool
 
 pytestmark = pytest.mark.filterwarnings("ignore::epidsl.ModelWarning")
 
@@ -42,7 +42,7 @@ def stopped(monkeypatch, tmp_path):
     """Makes a sweep that is interrupted after some points, and gives its checkpoint."""
 
     def stop(subject, points, vary=GRID, **options):
-        perform, calls = Laboratory.perform, iter(range(points))
+        perform, calls = Experiment.perform, iter(range(points))
 
         def interrupted(*arguments):
             if next(calls, None) is None:
@@ -51,7 +51,7 @@ def stopped(monkeypatch, tmp_path):
 
         options.setdefault("checkpoint", tmp_path / "stopped.checkpoint")
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Laboratory, "perform", interrupted)
+            patch.setattr(Experiment, "perform", interrupted)
             subject.sweep(vary, **options)
         return options["checkpoint"]
 
@@ -191,7 +191,7 @@ def test_a_run_survives_the_death_of_a_worker_or_says_so(monkeypatch, deaths):
     def executor(_):
         return SimpleNamespace(submit=submit, shutdown=processes.executor(2).shutdown)
 
-    monkeypatch.setattr(workers, "executor", executor)
+    monkeypatch.setattr(pools, "executor", executor)
     if deaths == 1:
         shared = sir.run(workers=2, backend="numpy", **options).data
         assert shared.equals(sir.run(backend="numpy", **options).data)

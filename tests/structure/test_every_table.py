@@ -9,7 +9,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from support import model, refusal
 
-from epidsl.experiments.fitting.data import read_data
+from epidsl.inference.data import read_data
 
 PLAIN = "compartments S; population = 3; transitions { S -> none at x }; "
 START = '; run { start = "2020-03-01" }'

@@ -17,8 +17,8 @@ from structure.network_making import (
     refusal,
 )
 
+from epidsl.readers.networks.labels import Named, Numbered
 from epidsl.structure.networks import configuration, random_graphs
-from epidsl.structure.networks.labels import Named, Numbered
 
 quickly = settings(derandomize=True, max_examples=60, deadline=None, database=None)
 RANDOM = [

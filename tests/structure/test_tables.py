@@ -14,8 +14,8 @@ from structure.network_making import DATA, needs_data, refusal
 from epidsl import files
 from epidsl.diagnostics import ModelError, Source
 from epidsl.model.reading import table_request
-from epidsl.structure import grids
-from epidsl.structure.joins import Axis, read_labels, read_series, read_values
+from epidsl.readers import grids
+from epidsl.readers.joins import Axis, read_labels, read_series, read_values
 from epidsl.syntax import parser, tree
 
 TOWNS = Axis("patch", ("Medellín", "01001", "San José"))

@@ -140,11 +140,11 @@ def by_rejection(
             work[0],
         )
         edges, (kinds, totals, whole, own_table, share_table, edge_table, push), space = s
-        lists, members, places, cumulative, batch, most, planned, own_most, edge_most = space
+        lists, members, positions, cumulative, batch, most, planned, own_most, edge_most = space
         has_nodes, x = history.shape[3] > 1, whole[0]
         find_kinds(people, kinds)
         record_nodes(people, totals)
-        enlist_all(kinds, edges[3], lists, members, places)
+        enlist_all(kinds, edges[3], lists, members, positions)
         t, position, width, budget, is_stale = run.t, run.position, run.width, BUDGET, True
         end, t_end, undecided, total, drawn, used = grid[position], t, 0.0, 0.0, 0, 0
         while budget > 0:
@@ -176,7 +176,7 @@ def by_rejection(
                 total = plan(lists, most, planned, cumulative)
                 drawn, used = min(used + used // 2 + 2, BATCH) if 0 < total < np.inf else 0, 0
                 propose(rng, lists, cumulative, total, batch[:drawn])
-                look_ahead(edges, kinds, lists, members, places, batch[:drawn])
+                look_ahead(edges, kinds, lists, members, positions, batch[:drawn])
             if HAS_BOUNDS:
                 if width > tiny and not (total * (t_end - t) <= 256 and undecided == 0):
                     width, t_end = width / 2, t
@@ -212,16 +212,21 @@ def by_rejection(
 
 
 @inlined
-def enlist_all(kinds: Array, bins: Array, lists: Array, members: Array, places: Array) -> None:
+def enlist_all(kinds: Array, bins: Array, lists: Array, members: Array, positions: Array) -> None:
     for which in range(len(lists)):
         lists[which].count = 0
     for node in range(len(kinds)):
         if MOVES_ALONE[kinds[node] // CELLS]:
-            enlist(lists, members, places, u32(kinds[node]), u32(node), u32(LAYERS))
+            enlist(lists, members, positions, u32(kinds[node]), u32(node), u32(LAYERS))
         for layer in range(LAYERS):
             if INFECTS[layer, kinds[node] // CELLS]:
                 enlist(
-                    lists, members, places, bins[layer * len(kinds) + node], u32(node), u32(layer)
+                    lists,
+                    members,
+                    positions,
+                    bins[layer * len(kinds) + node],
+                    u32(node),
+                    u32(layer),
                 )
 
 
@@ -252,21 +257,21 @@ def try_proposal(rng: Record, proposal: Record, s: Any) -> tuple[int, Number, in
 @inlined
 def take_row(people: Array, s: Any, node: Number, row: int, has_nodes: bool) -> bool:
     """Change a node's kind, and its lists. Returns whether one of those has outgrown its room."""
-    bins, (kinds, totals), (lists, members, places) = s[0][3], s[1][:2], s[2][:3]
+    bins, (kinds, totals), (lists, members, positions) = s[0][3], s[1][:2], s[2][:3]
     old, is_full = i64(kinds[node]), False
     group = JOINED[row, old % CELLS] if REGROUPS else old % CELLS
     new = TARGET[row] * CELLS + group if TARGET[row] >= 0 else GONE
     count_event(people, totals, node, old % CELLS, row, has_nodes)
     change_kind(people, totals, kinds, node, new, has_nodes)
     if MOVES_ALONE[old // CELLS]:
-        delist(lists, members, places, u32(old), node, u32(LAYERS))
+        delist(lists, members, positions, u32(old), node, u32(LAYERS))
     if MOVES_ALONE[new // CELLS]:
-        is_full |= enlist(lists, members, places, u32(new), node, u32(LAYERS))
+        is_full |= enlist(lists, members, positions, u32(new), node, u32(LAYERS))
     for layer in range(LAYERS):
         if INFECTS[layer, old // CELLS] != INFECTS[layer, new // CELLS]:
             which = bins[layer * len(kinds) + node]
             if INFECTS[layer, new // CELLS]:
-                is_full |= enlist(lists, members, places, which, node, u32(layer))
+                is_full |= enlist(lists, members, positions, which, node, u32(layer))
             else:
-                delist(lists, members, places, which, node, u32(layer))
+                delist(lists, members, positions, which, node, u32(layer))
     return is_full

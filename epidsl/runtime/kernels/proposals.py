@@ -119,7 +119,7 @@ def edge_at(start: Array, weights: Array, at: Number, part: float) -> tuple[Numb
 
 @inner
 def look_ahead(
-    edges: Any, kinds: Array, lists: Any, members: Array, places: Array, batch: Array
+    edges: Any, kinds: Array, lists: Any, members: Array, positions: Array, batch: Array
 ) -> None:
     """Fetch what the proposals would read if nothing changed first. This changes no outcome."""
     start, ends, weights, bins = edges
@@ -142,15 +142,15 @@ def look_ahead(
         far = ends[batch[k].edge]
         node = far if batch[k].which >= GONE else batch[k].node
         prefetch(kinds, node)
-        prefetch(places, node * (LAYERS + 1))
+        prefetch(positions, node * (LAYERS + 1))
         prefetch(bins, node)
 
 
 @inner
 def enlist(
-    lists: Any, members: Array, places: Array, which: Number, node: Number, column: Number
+    lists: Any, members: Array, positions: Array, which: Number, node: Number, column: Number
 ) -> bool:
-    members[lists[which].first + lists[which].count], places[node, column] = (
+    members[lists[which].first + lists[which].count], positions[node, column] = (
         node,
         lists[which].count,
     )
@@ -160,8 +160,8 @@ def enlist(
 
 @inner
 def delist(
-    lists: Any, members: Array, places: Array, which: Number, node: Number, column: Number
+    lists: Any, members: Array, positions: Array, which: Number, node: Number, column: Number
 ) -> None:
     lists[which].count -= 1
-    other, place = members[lists[which].first + lists[which].count], places[node, column]
-    members[lists[which].first + place], places[other, column] = other, place
+    other, position = members[lists[which].first + lists[which].count], positions[node, column]
+    members[lists[which].first + position], positions[other, column] = other, position

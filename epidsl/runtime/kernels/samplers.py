@@ -134,8 +134,8 @@ def binomial_squeeze(n: float, p: float, k: float) -> tuple[float, float]:
     variance, gap = n * p * (1 - p), abs(k - np.floor((n + 1) * p))
     spread = 1 / variance
     normal = -gap * gap * spread / 2
-    doubt = gap * spread * ((gap * (gap * (1 / 3) + 0.625) + 1 / 6) * spread + 0.5)
-    low, high = max(1 + (normal - doubt) / 256, 0.0), 1 / (1 - (normal + doubt) / 256)
+    error = gap * spread * ((gap * (gap * (1 / 3) + 0.625) + 1 / 6) * spread + 0.5)
+    low, high = max(1 + (normal - error) / 256, 0.0), 1 / (1 - (normal + error) / 256)
     for _ in range(8):  # these powers lie on either side of the exponential
         low, high = low * low, high * high
     is_near = gap < variance / 2 - 1

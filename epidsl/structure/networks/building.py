@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 from numpy.random import SeedSequence, default_rng
 from sympy import Expr
 
 from epidsl.diagnostics import Code, error
-from epidsl.model.networks import Argument, NetworkSpec, Recipe
-from epidsl.structure.joins import Axis
+from epidsl.model.network_specs import Argument, NetworkSpec, Recipe
+from epidsl.readers.joins import Axis
+from epidsl.readers.networks.formats import read_network
+from epidsl.readers.networks.network import Network, check_size, total
+from epidsl.readers.networks.nodes import with_axis_names, with_node_table
 from epidsl.structure.networks.generators import GENERATORS, Call
-from epidsl.structure.networks.network import Network, check_size, total
-from epidsl.structure.networks.nodes import with_axis_names
-from epidsl.structure.networks.readers import read_recipe
 
 
 def build_network(
@@ -69,3 +69,10 @@ class _Builder:
             message, hint = f"a seed cannot be {value:g}", "give a whole number of 0 or more"
             raise error(Code.BAD_NETWORK, message, argument.place, hint)
         return int(value)
+
+
+def read_recipe(recipe: Recipe, axis: Axis | None, axes: Collection[str]) -> Network:
+    """`axis` is the network's own, and `axes` are those that may name columns of its nodes."""
+    network = read_network(recipe.tables["file"], axis)
+    nodes = recipe.tables.get("nodes")
+    return network if nodes is None else with_node_table(network, nodes, axes)

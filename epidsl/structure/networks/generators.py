@@ -11,11 +11,11 @@ from numpy.random import Generator
 from scipy.sparse import block_diag
 
 from epidsl.diagnostics import Code, ModelError, error
-from epidsl.model.networks import Recipe
+from epidsl.model.network_specs import Recipe
+from epidsl.readers.networks.labels import Named, Numbered
+from epidsl.readers.networks.network import MAX_NODES, Network, canonical, check_size
 from epidsl.structure.networks import configuration, pairs, random_graphs
 from epidsl.structure.networks.gravity import gravity
-from epidsl.structure.networks.labels import Named, Numbered
-from epidsl.structure.networks.network import MAX_NODES, Network, canonical, check_size
 
 
 @dataclass(frozen=True)

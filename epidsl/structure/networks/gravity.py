@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from epidsl.diagnostics import Code, error, listing
-from epidsl.model.description import TableRequest
-from epidsl.structure import cells
-from epidsl.structure.networks import nodes
-from epidsl.structure.networks.network import Network, canonical, check_size
-from epidsl.structure.tables import Table
+from epidsl.readers import cells
+from epidsl.readers.networks import nodes
+from epidsl.readers.networks.network import Network, canonical, check_size
+from epidsl.readers.request import TableRequest
+from epidsl.readers.tables import Table
 
 _EARTH_RADIUS = 6371.0088  # km, the mean
 

@@ -13,18 +13,19 @@ from scipy.sparse import csr_array, issparse
 
 from epidsl.diagnostics import Code, Source, error
 from epidsl.files import normalise
-from epidsl.model.description import TableRequest
-from epidsl.model.networks import NetworkSpec
-from epidsl.structure.grids import TEXT, Cells
-from epidsl.structure.joins import Axis
-from epidsl.structure.networks import matrices
-from epidsl.structure.networks.documents import Document, Item, from_document
-from epidsl.structure.networks.labels import Numbered
-from epidsl.structure.networks.network import Network, canonical, check_size
-from epidsl.structure.networks.nodes import with_axis_names, with_node_table
-from epidsl.structure.networks.readers import read_recipe, with_direction_noted
-from epidsl.structure.networks.spectrum import is_symmetric
-from epidsl.structure.tables import Table, header_key
+from epidsl.linalg.sparse_systems import is_symmetric
+from epidsl.model.network_specs import NetworkSpec
+from epidsl.readers.grids import TEXT, Cells
+from epidsl.readers.joins import Axis
+from epidsl.readers.networks import matrices
+from epidsl.readers.networks.documents import Document, Item, from_document
+from epidsl.readers.networks.formats import with_direction_noted
+from epidsl.readers.networks.labels import Numbered
+from epidsl.readers.networks.network import Network, canonical, check_size
+from epidsl.readers.networks.nodes import with_axis_names, with_node_table
+from epidsl.readers.request import TableRequest
+from epidsl.readers.tables import Table, header_key
+from epidsl.structure.networks.building import read_recipe
 
 _COLUMNS = ("source", "target", "weight", "label")
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, triu
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
-from epidsl.structure.networks.network import Network
-from epidsl.structure.networks.spectrum import largest_eigenvalue
+from epidsl.linalg.perron import largest_eigenvalue
+from epidsl.readers.networks.network import Network
 
 _PATHS_AT_ONCE = 4_000_000
 _DENSE = 0.05  # the share of pairs above which dense products are quicker

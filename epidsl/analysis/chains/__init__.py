@@ -1,0 +1,1 @@
+"""One person's Markov chain, and the fates to which it leads."""

@@ -1,0 +1,1 @@
+"""The equations, their Jacobian and their equilibria."""

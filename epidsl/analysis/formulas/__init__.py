@@ -1,0 +1,1 @@
+"""What every question needs as formulas: symbols, equations, and algebra within a budget."""

@@ -1,0 +1,1 @@
+"""Reproduction numbers: R0, its thresholds and elasticities, Rt and R*."""

@@ -1,0 +1,97 @@
+"""What every part of a model has: its inputs, and the ways to make a variant."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from epidsl.api.misuse import ParameterValues, warn_of_no_effect
+from epidsl.diagnostics import Code, Source, error, listing, suggest, warn
+from epidsl.lowering.engines import possible_engines
+from epidsl.model.check import describe
+from epidsl.readers.joins import read_labels
+from epidsl.simulation.backends import Compiler
+from epidsl.simulation.options import resolve
+from epidsl.structure.inputs import Inputs, gather
+from epidsl.structure.lints import value_warnings
+from epidsl.structure.values import StartValues
+from epidsl.syntax import parser
+
+if TYPE_CHECKING:
+    from epidsl.structure.networks import Network
+
+
+class ModelBase:
+    def __init__(self, inputs: Inputs, compiler: Compiler | None = None) -> None:
+        self._inputs, self._compiler = inputs, compiler or Compiler()
+
+    @classmethod
+    def _from_source(cls, source: Source, folder: Path) -> Self:
+        inputs = gather(describe(parser.parse(source), folder, read_labels))
+        warn([*inputs.warnings, *value_warnings(inputs)], source)
+        return cls(inputs)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") and name in self._inputs.model.parameters:
+            warn_of_no_effect(name)
+        super().__setattr__(name, value)
+
+    @property
+    def title(self) -> str:
+        return self._inputs.model.title
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return tuple(self._inputs.model.people.compartments)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Of a result: the compartments, the named transitions and the outputs."""
+        model = self._inputs.model
+        return (*self.compartments, *model.tallies, *(output.name for output in model.outputs))
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter's value at the start: a float, or an array in the order of its labels."""
+        values = StartValues(self._inputs)
+        names = [name for name, p in self._inputs.model.parameters.items() if not p.is_hidden]
+        arrays = {name: values.parameter(name) for name in names}
+        return ParameterValues({key: x.copy() if x.ndim else float(x) for key, x in arrays.items()})
+
+    @property
+    def engines(self) -> tuple[str, ...]:
+        """Those that can run this model."""
+        return tuple(possible_engines(self._inputs.model))
+
+    def with_parameters(self, /, **values: Any) -> Self:
+        """A variant with other values for parameters, or for `population`.
+
+        Derived parameters follow. One with an index takes a number, a list in the order of its
+        labels, or a dict or pandas object, which joins by label.
+        """
+        return type(self)(self._inputs.with_values(values), self._compiler)
+
+    def with_network(self, /, **networks: Any) -> Self:
+        """A variant with NetworkX graphs, SciPy matrices, DataFrames or files for some networks."""
+        from epidsl.structure.networks import from_object
+
+        model, given = self._inputs.model, dict(self._inputs.given_networks)
+        for name, value in networks.items():
+            if name not in model.networks:
+                hint = suggest(
+                    name, model.networks, f"the model has {listing(model.networks) or 'none'}"
+                )
+                raise error(Code.UNKNOWN_NAME, f"unknown network '{name}'", hint=hint)
+            given[name] = from_object(value, model.networks[name], model.people.groups)
+        return type(self)(replace(self._inputs, given_networks=given), self._compiler)
+
+    @property
+    def _files(self) -> tuple[Path, ...]:
+        return self._inputs.model.files
+
+    def _networks(self, seed: int | None) -> dict[str, Network]:
+        """With no seed here or in the model, those that are drawn at random come from seed 0."""
+        seed = resolve(self._inputs, {"seed": seed}).seed or 0
+        inputs = replace(self._inputs, seed=(seed,))
+        return dict(inputs.nodes.networks) if inputs.model.networks else {}

@@ -1,0 +1,53 @@
+"""The methods of a model that write it as SBML, and read it back."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Self
+
+from epidsl.api.simulating import Simulating
+from epidsl.diagnostics import Code, Diagnostic, ModelError, ModelWarning, Source, warn
+from epidsl.extras import require_extra
+from epidsl.files import normalise, replacing
+
+
+class Exchange(Simulating):
+    def to_sbml(self, path: str | os.PathLike[str], *, engine: str | None = None) -> None:
+        """Write the model's equations and events as SBML, with its groups written out.
+
+        A model in discrete time needs `engine="ode"`, which reads its probabilities as rates.
+        """
+        require_extra("sbml", "SBML", "libsbml")
+        from epidsl.sbml.exporting import export_sbml
+
+        text, notes = export_sbml(self._inputs, engine)
+        self.check(engine="ode")
+        _write(path, text)
+        warn(notes, self._inputs.model.source)
+
+    @classmethod
+    def from_sbml(
+        cls, path: str | os.PathLike[str], output: str | os.PathLike[str] | None = None
+    ) -> Self:
+        """The model in an SBML file. With `output`, its text is also saved as an `.epi` file."""
+        require_extra("sbml", "SBML", "libsbml")
+        from epidsl.sbml.importing import import_sbml
+
+        text, notes = import_sbml(Path(path))
+        try:
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):
+                model = cls._from_source(Source("model", normalise(text)), Path())
+            model.check()
+        except ModelError as fault:
+            message = f"{path} gives a model that epidsl cannot run"
+            lead = Diagnostic(Code.NOT_CONVERTIBLE, message, hint="in its translation:")
+            raise ModelError([lead, *fault.diagnostics]) from None
+        if output is not None:
+            _write(output, text)
+        warn(notes)
+        return model
+
+
+def _write(path: str | os.PathLike[str], text: str) -> None:
+    with replacing(Path(path)) as scratch:
+        scratch.write_text(text, "utf-8")

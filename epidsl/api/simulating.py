@@ -1,0 +1,118 @@
+"""The methods of a model that simulate it, or write its simulator to a file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epidsl.api.base import ModelBase
+from epidsl.codegen.generate import arrays_for, standalone_source
+from epidsl.diagnostics import Code, error
+from epidsl.display.progress import progress_bar
+from epidsl.files import replacing
+from epidsl.lowering.engines import is_stochastic
+from epidsl.lowering.programs import lower_model
+from epidsl.simulation.options import resolve, seeded
+from epidsl.simulation.step_size import warn_of_long_step
+
+if TYPE_CHECKING:
+    from epidsl.api.result import Result
+
+
+class Simulating(ModelBase):
+    def run(
+        self,
+        *,
+        engine: str | None = None,
+        until: float | str | None = None,
+        every: float | str | None = None,
+        step: float | str | None = None,
+        runs: int | str | None = None,
+        seed: int | str | None = None,
+        backend: str = "auto",
+        by: str | Sequence[str] = (),
+        workers: int = 1,
+        rtol: float | None = None,
+        atol: float | None = None,
+        tree: bool = False,
+        progress: bool = True,
+    ) -> Result:
+        """Simulate. What is not given here comes from the model's `run` block."""
+        from epidsl.api.result import Result
+        from epidsl.simulation import runner
+
+        given: dict[str, Any] = {"engine": engine, "until": until, "every": every, "step": step}
+        given |= {"runs": runs, "seed": seed, "backend": backend, "by": by, "workers": workers}
+        given |= {"rtol": rtol, "atol": atol, "tree": tree}
+        inputs, options = seeded(self._inputs, resolve(self._inputs, given))
+        compiled = self._compiler.compiled(inputs, options)
+        warn_of_long_step(compiled, inputs, options)
+        with progress_bar("running", progress) as report:
+            arrays = runner.simulate(compiled, inputs, options, report)
+        infections = runner.infection_tree(compiled, inputs, arrays.pop(None)) if tree else None
+        nodes = inputs.nodes if inputs.model.networks else None
+        return Result(runner.dataset(compiled, inputs, options, arrays), infections, nodes)
+
+    def check(self, *, engine: str | None = None) -> None:
+        """Raise `ModelError` if a parameter or the initial state is out of range."""
+        from epidsl.simulation import runner
+
+        given = {"engine": engine, "runs": 1, "seed": 0, "backend": "numpy"}
+        options = resolve(self._inputs, given)
+        compiled = self._compiler.compiled(self._inputs, options)
+        runner.simulate(compiled, self._inputs, replace(options, until=0), lambda _: None)
+        warn_of_long_step(compiled, self._inputs, options)
+
+    def source(
+        self, *, engine: str | None = None, backend: str = "numpy", by: str | Sequence[str] = ()
+    ) -> str:
+        """The text of a simulator that needs no epidsl. `compile` also writes its tables."""
+        return self._standalone(engine, backend, by)[0]
+
+    def compile(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        engine: str | None = None,
+        backend: str = "numpy",
+        by: str | Sequence[str] = (),
+    ) -> None:
+        """Write that simulator to a `.py` file, and any arrays beside it as `.npz`."""
+        file = Path(path)
+        if file.suffix != ".py":
+            raise error(Code.BAD_OPTION, f"'{file}' is not a Python file", hint="end it in .py")
+        source, arrays = self._standalone(engine, backend, by)
+        with ExitStack() as files:
+            files.enter_context(replacing(file)).write_text(source, "utf-8")
+            if arrays:
+                np.savez_compressed(
+                    files.enter_context(replacing(file.with_suffix(".npz"))), **arrays
+                )
+
+    def _standalone(
+        self, engine: str | None, backend: str, by: str | Sequence[str]
+    ) -> tuple[str, dict[str, Any]]:
+        options = resolve(self._inputs, {"engine": engine, "backend": backend, "by": by})
+        inputs, _ = seeded(self._inputs, options)
+        for name, spec in inputs.model.networks.items():
+            if (
+                spec.is_fresh
+                and is_stochastic(options.engine)
+                and name not in inputs.given_networks
+            ):
+                message = (
+                    f"a compiled file holds one draw of '{name}', and cannot draw it for each run"
+                )
+                raise error(Code.UNSUPPORTED, message, spec.place, "remove 'fresh = true'")
+        if options.engine == "leap":
+            compiled = self._compiler.compiled(inputs, replace(options, backend="numpy"))
+            warn_of_long_step(compiled, inputs, options)
+        programs = lower_model(inputs, options.engine, options.by)
+        source = standalone_source(programs, "numba" if backend == "numba" else "numpy", options)
+        return source, arrays_for(programs, inputs, standalone=True)

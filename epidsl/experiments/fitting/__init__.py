@@ -1,1 +1,0 @@
-"""Estimating parameters from data, with the deterministic engines."""

@@ -1,0 +1,142 @@
+"""The likelihood of the data at a point of the cube, with its gradient and its curvature."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from epidsl.diagnostics import Code, Diagnostic, ModelError
+from epidsl.inference.data import Data, Series
+from epidsl.inference.families import FAMILIES, Family, Normal
+from epidsl.inference.prediction import Predictor
+from epidsl.inference.space import Space
+from epidsl.runtime.arrays import Array
+
+_RESOLUTION = 1e-7  # of the largest datum: a smaller spread would be the solver's own error
+_CUBE_PRECISION = 12  # of a uniform draw, which stands in where the data say nothing
+
+
+def is_least_squares(series: Series) -> bool:
+    return series.distribution.family == "normal" and len(series.distribution.arguments) == 1
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A `rough` one is least squares for every series, and is finite wherever the model runs."""
+
+    data: Data
+    space: Space
+    predictor: Predictor
+    rough: bool = False
+
+    def at(self, point: Array) -> "Evaluation":
+        return Evaluation(self, np.clip(point, 0, 1))
+
+    def roughened(self) -> "Likelihood":
+        return replace(self, rough=True)
+
+    def split(self, arguments: Array) -> Iterator[tuple[Series, Array]]:
+        """The rows of a prediction that belong to each series."""
+        sizes = [len(series.distribution.arguments) for series in self.data.series]
+        return zip(self.data.series, np.split(arguments, np.cumsum(sizes)[:-1]), strict=True)
+
+
+def family_of(series: Series, arguments: Array, sd: float) -> Family:
+    """`sd` serves a normal() that has none of its own."""
+    extra = [np.full(arguments.shape[1:], sd)] if is_least_squares(series) else []
+    return FAMILIES[series.distribution.family](*arguments, *extra)
+
+
+class Evaluation:
+    """`misfit` is -log likelihood: infinite if the model fails or rules out a datum."""
+
+    def __init__(self, likelihood: Likelihood, point: Array) -> None:
+        self.likelihood, self.point = likelihood, point
+        self._fault: ModelError | None = None
+        self.misfit = np.inf
+        try:
+            self.predicted = likelihood.predictor(point, likelihood.data.times)
+        except ModelError as fault:
+            self._fault = fault
+            return
+        with np.errstate(all="ignore"):
+            total = sum(family.log_density(series.values).sum() for series, family in self.families)
+        self.misfit = -float(total) if np.isfinite(total) else np.inf
+
+    @cached_property
+    def _stated(self) -> list[tuple[Series, Family]]:
+        parts = self.likelihood.split(self.predicted)
+        return [(series, family_of(series, x[:, series.rows], 1)) for series, x in parts]
+
+    def _is_pooled(self, series: Series) -> bool:
+        return self.likelihood.rough or is_least_squares(series)
+
+    @cached_property
+    def sd(self) -> float:
+        """The likeliest for all the least-squares series together; NaN if there are none."""
+        pooled = [(x.values, family.mean) for x, family in self._stated if self._is_pooled(x)]
+        if not pooled:
+            return np.nan
+        values, means = np.concatenate(pooled, axis=1)
+        least = _RESOLUTION * (abs(values).max() or 1)
+        return float(np.maximum(np.sqrt(np.mean((values - means) ** 2)), least))
+
+    @cached_property
+    def families(self) -> list[tuple[Series, Family]]:
+        return [
+            (x, Normal(own.mean, np.full(len(x.rows), self.sd)) if self._is_pooled(x) else own)
+            for x, own in self._stated
+        ]
+
+    @cached_property
+    def slopes(self) -> tuple[Array, Array]:
+        """The gradient of the misfit, and a matrix A such that A'A is the Fisher information."""
+        likelihood, gradient, terms = self.likelihood, np.zeros(len(self.point)), []
+        found = likelihood.predictor.derivatives(self.point, likelihood.data.times, self.predicted)
+        parts = zip(
+            likelihood.split(found.swapaxes(0, 1)), self.families, self._stated, strict=True
+        )
+        with np.errstate(all="ignore"):
+            for (series, changes), (_, family), (_, stated) in parts:
+                changes = changes[..., series.rows]
+                # The pooled sd is at its best, so its own change adds nothing.
+                changes = (
+                    stated.change_of_mean(*changes)[None] if self._is_pooled(series) else changes
+                )
+                for change, score in zip(changes, family.scores(series.values), strict=False):
+                    gradient -= np.where(change == 0, 0, change * score).sum(axis=1)
+                terms += family.information(*changes)
+        root = np.concatenate(terms, axis=1).T
+        return _finite(gradient), _finite(root)
+
+    @cached_property
+    def spread(self) -> Array:
+        """A matrix L such that L L' is the covariance of the point, to second order."""
+        stacked = np.vstack([self.slopes[1], np.sqrt(_CUBE_PRECISION) * np.eye(len(self.point))])
+        _, sizes, directions = np.linalg.svd(stacked, full_matrices=False)
+        return directions.T / sizes
+
+    def obstacle(self) -> list[Diagnostic]:
+        """Why the misfit is infinite."""
+        if self._fault:
+            return list(self._fault.diagnostics)
+        table = self.likelihood.data.table
+        for (series, family), (_, own) in zip(
+            self.families, self.likelihood.split(self.predicted), strict=True
+        ):
+            with np.errstate(all="ignore"):
+                rows = series.rows[~np.isfinite(family.log_density(series.values))]
+            for row in map(int, rows[:1]):
+                shown = ", ".join(f"{argument:.6g}" for argument in own[:, row])
+                message = f"this cannot come from {series.distribution.family}({shown})"
+                at_start = series.is_incidence and self.likelihood.data.times[row] == 0
+                hint = "nothing has happened by time 0: start the model earlier" if at_start else ""
+                fault = table.fault(message, row, series.column, hint, Code.NOT_FITTED)
+                return list(fault.diagnostics)
+        return []
+
+
+def _finite(array: Array) -> Array:
+    """Small enough to square. Only hopeless points come near the limit."""
+    return np.clip(np.nan_to_num(array), -1e50, 1e50)

@@ -1,0 +1,200 @@
+"""A whole fit: from a model and its data to estimates, intervals and doubts."""
+
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epidsl.analysis.numeric.pairwise import study_class
+from epidsl.diagnostics import Code, Diagnostic, ModelError, error
+from epidsl.inference import fit_checks, profiles, sampling
+from epidsl.inference.data import read_data
+from epidsl.inference.likelihood import Evaluation, Likelihood, is_least_squares
+from epidsl.inference.prediction import Predictor
+from epidsl.inference.search import in_one_cube, polish, search
+from epidsl.inference.space import Space, check_fixed
+from epidsl.lowering.engines import default_engine, is_stochastic
+from epidsl.model.description import Fit
+from epidsl.runtime.arrays import Array
+from epidsl.simulation.options import Options, resolve, seeded
+from epidsl.structure.inputs import Inputs
+from epidsl.structure.values import StartValues
+
+_R0_DRAWS = 1000
+_MAX_RESTARTS = 10
+_QUANTILES = (0.5, (1 - profiles.LEVEL) / 2, (1 + profiles.LEVEL) / 2)
+
+Progress = Callable[[float], None]
+
+
+class Estimate(NamedTuple):
+    """A value, and the ends of its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Findings:
+    best: Evaluation  # the likeliest point, whatever the method
+    point: Array  # that of the estimates
+    estimates: Mapping[str, Estimate]
+    r0: Estimate | None
+    warnings: tuple[Diagnostic, ...]
+    seed: int
+    chains: sampling.Chains | None = None
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.best.misfit + _unknown_count(self.best.likelihood))
+
+
+def _unknown_count(likelihood: Likelihood) -> int:
+    """The sd of least squares is one too."""
+    return len(likelihood.space) + any(map(is_least_squares, likelihood.data.series))
+
+
+class Problem:
+    def __init__(
+        self, inputs: Inputs, data: Any, given: Mapping[str, Any], is_random: bool = False
+    ) -> None:
+        """With no seed, one is drawn if the method `is_random`. Otherwise it is 0."""
+        if inputs.model.fit is None:
+            hint = "add fit { estimate beta in [0.1, 5]; cases ~ poisson(I) }, or the like"
+            raise error(Code.INCOMPLETE, "the model has no 'fit' block", hint=hint)
+        self._fit = inputs.model.fit
+        options, self._notes = _options(inputs, given)
+        default = secrets.randbelow(2**32) if is_random else 0
+        self._seed = default if options.seed is None else options.seed
+        if options.seed is None and seeded(inputs, options)[1].seed is not None:
+            message = f"the network or the start is random, and is drawn from seed {self._seed}"
+            self._notes.append(
+                fit_checks.fit_warning(message, None, "run the fitted model with that seed")
+            )
+        self.inputs = inputs = replace(inputs, seed=(self._seed,))
+        self.options = replace(options, seed=self._seed)
+        self._space = space = Space(inputs, self._fit)
+        predictor = Predictor(inputs, self._fit, space, self.options)
+        observed = read_data(inputs.model, self._fit, data, predictor.in_steps)
+        self.likelihood = Likelihood(observed, space, predictor)
+        self._notes += observed.notes
+        if observed.size < (count := _unknown_count(self.likelihood)):
+            message = f"there are {count} numbers to estimate from only {observed.size} values"
+            raise error(Code.NOT_FITTED, message, space.unknowns[0].place, "estimate fewer")
+
+    def optimize(self, starts: int, progress: Progress) -> Findings:
+        ends = search(self.likelihood, starts, self._seed, lambda share: progress(share / 2))
+        for _ in range(_MAX_RESTARTS):
+            try:
+                return self._profiled(ends, lambda share: progress((1 + share) / 2))
+            except profiles.BetterPoint as found:
+                values = [self._space.values(end.point) for end in (found.evaluation, *ends)]
+                ends = in_one_cube(self.likelihood, values)
+        message = "the likelihood is too rough for its maximum to be found"
+        raise error(Code.NOT_FITTED, message, hint="narrow the bounds, or use more starts")
+
+    def _profiled(self, ends: Sequence[Evaluation], progress: Progress) -> Findings:
+        space, descent = self._space, polish(ends[0])
+        best, drop = descent.end, profiles.allowed_drop(descent.end, self.inputs.model)
+        optima = [best, *(end for end in ends[1:] if end.misfit < best.misfit + 0.99 * drop)]
+        found = [*self._notes, *fit_checks.of_optimum(best), *fit_checks.of_rivals(optima)]
+        if not descent.has_converged:
+            found.append(
+                fit_checks.fit_warning("the search did not converge", None, "narrow the bounds")
+            )
+        found += _unused_priors(self._fit)
+        estimates = {}
+        for i, (unknown, u) in enumerate(zip(space.unknowns, best.point, strict=True)):
+            quantity = profiles.coordinate(i, len(space))
+            limits = [profiles.limit(quantity, sign, optima, drop) for sign in (-1, 1)]
+            found += fit_checks.of_interval(unknown, u, limits)
+            low, high = (_on_bound(limit) for limit in limits)
+            estimates[unknown.name] = Estimate(*map(unknown.value, (u, min(low, u), max(high, u))))
+            progress((i + 1) / (len(space) + 1))
+
+        def interval(r0: Callable[[Array], float]) -> Estimate:
+            quantity = profiles.by_differences(r0, space)
+            limits = [profiles.limit(quantity, sign, optima, drop) for sign in (-1, 1)]
+            found.extend(fit_checks.of_convergence("R0", None, limits))
+            return Estimate(r0(best.point), *(limit.value for limit in limits))
+
+        r0 = self._r0(interval, best.point, found)
+        return Findings(best, best.point, estimates, r0, tuple(found), self._seed)
+
+    def mcmc(self, starts: int, steps: int | None, progress: Progress) -> Findings:
+        space, seed = self._space, self._seed
+        for name, prior in self._fit.priors.items():
+            check_fixed(self.inputs.model, name, prior.arguments, "the prior", prior.place)
+        priors = sampling.frozen_priors(self._fit.priors, StartValues(self.inputs))
+        ends = search(self.likelihood, starts, seed, lambda _: None)
+        best = polish(ends[0]).end
+        chains = sampling.sample(best, priors, steps, seed, progress)
+        found = [*self._notes, *fit_checks.of_optimum(best), *chains.warnings()]
+        drop = profiles.allowed_drop(best, self.inputs.model)
+        rivals = [best, *(end for end in ends[1:] if end.misfit < best.misfit + drop)]
+        found += [
+            replace(x, hint="the sampler may miss them") for x in fit_checks.of_rivals(rivals)
+        ]
+        levels = np.quantile(chains.points, _QUANTILES, axis=0)
+        estimates = {
+            unknown.name: Estimate(*map(unknown.value, own))
+            for unknown, own in zip(space.unknowns, levels.T, strict=True)
+        }
+
+        def interval(r0: Callable[[Array], float]) -> Estimate:
+            some = np.random.default_rng(seed).permutation(chains.points)[:_R0_DRAWS]
+            return Estimate(*np.quantile([r0(point) for point in some], _QUANTILES).tolist())
+
+        r0 = self._r0(interval, levels[0], found)
+        return Findings(best, levels[0], estimates, r0, tuple(found), seed, chains)
+
+    def _r0(
+        self,
+        interval: Callable[[Callable[[Array], float]], Estimate],
+        point: Array,
+        found: list[Diagnostic],
+    ) -> Estimate | None:
+        """None for a model with no infection, and with a warning, where it cannot be found."""
+        try:
+            study = study_class(self.options.engine).of(self.inputs, self.options.engine)
+
+            def r0(at: Array) -> float:
+                return float(study.with_values(self._space.parameters(at)).r0)
+
+            return interval(r0) if r0(point) > 1e-20 else None
+        except ModelError as fault:
+            if (cause := fault.diagnostics[0]).code != Code.NO_INFECTION:
+                found.append(
+                    fit_checks.fit_warning(f"R0 is left out: {cause.message}", cause.place, "")
+                )
+            return None
+
+
+def _on_bound(limit: profiles.Limit) -> float:
+    """A search only nears a bound."""
+    is_there = limit.is_cut and abs(limit.value - round(limit.value)) < 1e-4
+    return round(limit.value) if is_there else limit.value
+
+
+def _options(inputs: Inputs, given: Mapping[str, Any]) -> tuple[Options, list[Diagnostic]]:
+    model, engine, notes = inputs.model, given["engine"], []
+    plain = "markov" if model.is_discrete else "ode"
+    if engine is not None and is_stochastic(engine):
+        message = f"a fit needs a deterministic engine, and '{engine}' is not one"
+        raise error(Code.WRONG_ENGINE, message, hint=f"use '{plain}'")
+    if engine is None and is_stochastic(default_engine(model)):
+        engine, message = plain, f"a fit needs a deterministic engine, so it uses '{plain}'"
+        hint = "chance in the epidemic itself is not in the intervals"
+        notes.append(Diagnostic(Code.DOUBTFUL_FIT, message, model.settings["engine"].place, hint))
+    return resolve(inputs, {**given, "engine": engine, "backend": "numpy"}), notes
+
+
+def _unused_priors(fit: Fit) -> list[Diagnostic]:
+    hint = "the method 'mcmc' uses them"
+    firsts = list(fit.priors.values())[:1]
+    return [
+        fit_checks.fit_warning("maximum likelihood ignores priors", x.place, hint) for x in firsts
+    ]

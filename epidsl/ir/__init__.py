@@ -1,0 +1,1 @@
+"""Array programs: their statements, interpreter, derivatives and bounds."""

@@ -1,0 +1,1 @@
+"""Spectral radii, sparse solves and small graphs. Nothing here knows of epidemics."""

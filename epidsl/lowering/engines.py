@@ -1,0 +1,143 @@
+"""Which engines can run a model, and what kind of simulator each then is."""
+
+import enum
+from collections.abc import Iterator
+
+from sympy import Expr
+
+from epidsl.diagnostics import Code, error, listing, suggest
+from epidsl.ir.functions import Abs, Comparison, Equal, ShareOfPatches
+from epidsl.ir.symbols import Reference
+from epidsl.lowering.system import pools_nodes
+from epidsl.model.check import ENGINES
+from epidsl.model.description import Description, Move, Schedule, SetCount
+from epidsl.model.references import TIME, Contacts, mask, meanings, tells_nodes_apart, uses_state
+
+
+class Method(enum.Enum):
+    EQUATIONS = "equations"
+    EXACT = "exact"
+    STEPS = "steps"
+
+
+def default_engine(model: Description) -> str:
+    if "engine" in model.settings:
+        return str(model.settings["engine"].value)
+    return "markov" if model.is_discrete else "ode"
+
+
+def is_stochastic(engine: str) -> bool:
+    return engine in ("stochastic", "leap")
+
+
+def method_of(model: Description, engine: str) -> Method:
+    if engine == "leap" or (model.is_discrete and engine != "ode"):
+        return Method.STEPS
+    return Method.EXACT if engine == "stochastic" else Method.EQUATIONS
+
+
+def objection(model: Description, engine: str) -> str | None:
+    """Why an engine cannot run a model."""
+    if reason := _objection_from_structure(model, engine):
+        return reason
+    if engine == "leap" and model.is_discrete:
+        return "it leaps in continuous time, and the model's time is discrete"
+    for event in model.events:
+        for test in () if isinstance(event.trigger, Schedule) else event.trigger.atoms(Equal):
+            on_time = test.has(TIME) and (not model.is_discrete or engine == "ode")
+            on_counts = uses_state(test) and not is_stochastic(engine) and 0 not in test.args
+            if on_time or on_counts:
+                return f"line {event.place.line} waits for '==' on a smooth value; use '>='"
+    return None
+
+
+def _objection_from_structure(model: Description, engine: str) -> str | None:
+    people, rows = model.people, model.transitions
+    if engine == "pair" and not people.are_nodes:
+        return "it needs a contact network"
+    if engine == "degree" and not model.layer_networks:
+        return "it needs a network"
+    if people.are_nodes and is_stochastic(engine) and method_of(model, engine) is Method.STEPS:
+        if any(row.flow for row in rows):
+            return "in steps, a person on a network needs a chance ('at'), not a part of a 'flow'"
+    for row in rows if model.is_discrete and engine != "ode" else ():
+        if row.contact and isinstance(row.phase, str):
+            return "in a step, a contact changes a compartment, and not a group alone"
+        if row.gains and isinstance(row.changes, int) and row.changes != row.phase:
+            return f"in a step each disease moves by itself, and line {row.place.line} changes two"
+    if not pools_nodes(model, engine):
+        return None
+    if any(model.networks[name].axis for name in model.layer_networks):
+        return "it has no network for each group"
+    if any(map(_singles_out_nodes, _after_the_start(model))):
+        return "it pools the nodes, and the model tells them apart after the start"
+    if engine == "ode" and any(map(_tests_degree, _after_the_start(model))):
+        return "it gives each node the mean degree, and the model picks nodes by theirs"
+    if people.live_in_patches:
+        if len(model.layer_networks) > 1 or any(
+            x.is_commute or x.is_per_link for x in model.travel
+        ):
+            return "it covers 'migrate ... at' along one network"
+    return _objection_of_pairs(model) if engine == "pair" else None
+
+
+def _after_the_start(model: Description) -> Iterator[Expr]:
+    yield from model.dynamics()
+    yield from (series.value for series in (*model.outputs, *model.measures))
+    for action in model.actions():
+        yield action.amount
+        if isinstance(action, Move):
+            yield mask((*action.labels, *action.regroup))
+        elif isinstance(action, SetCount):
+            yield mask(action.cohort.labels)
+
+
+def _singles_out_nodes(expr: Expr) -> bool:
+    """A class knows its degree, and nothing else of its nodes."""
+    return tells_nodes_apart(
+        expr.xreplace(dict.fromkeys(_degrees(expr), TIME)).replace(ShareOfPatches, Abs)
+    )
+
+
+def _tests_degree(expr: Expr) -> bool:
+    return any(map(_degrees, expr.atoms(Comparison)))
+
+
+def _degrees(expr: Expr) -> list[Expr]:
+    return [x for x in expr.atoms(Reference) if getattr(x.meaning, "attribute", "") == "degree"]
+
+
+def _objection_of_pairs(model: Description) -> str | None:
+    rows = model.transitions
+    if model.is_discrete:
+        return "it is in continuous time"
+    if len(model.layers) > 1 or model.people.groups:
+        return "it covers one layer, and no groups"
+    if any(x.flow or (x.contact and x.contact.is_any) or meanings(x.rate, Contacts) for x in rows):
+        return "it covers 'at' and 'by', and not 'flow', 'any' or contacts()"
+    if any(map(tells_nodes_apart, model.dynamics())):
+        return "its rates must be the same at every node"
+    if any(isinstance(action, Move) for action in model.actions()):
+        return "its events may change parameters, and not move people"
+    return None
+
+
+def possible_engines(model: Description) -> list[str]:
+    return [engine for engine in ENGINES if objection(model, engine) is None]
+
+
+def choose_engine(model: Description, engine: str | None) -> str:
+    place = (
+        model.settings["engine"].place if engine is None and "engine" in model.settings else None
+    )
+    engine = default_engine(model) if engine is None else engine
+    hint = f"these can run it: {listing(possible_engines(model)) or 'none'}"
+    if engine not in ENGINES:
+        raise error(
+            Code.BAD_OPTION, f"unknown engine '{engine}'", hint=suggest(str(engine), ENGINES, hint)
+        )
+    if reason := objection(model, engine):
+        raise error(
+            Code.WRONG_ENGINE, f"the engine '{engine}' cannot run this model: {reason}", place, hint
+        )
+    return engine

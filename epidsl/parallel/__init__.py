@@ -1,0 +1,1 @@
+"""Threads, processes or a Dask cluster behind one interface. Nothing here knows of epidemics."""

@@ -1,0 +1,1 @@
+"""From files to tables and networks. Nothing here knows of a model."""

@@ -1,0 +1,1 @@
+"""Networks from files: edge lists, matrices, and the formats of graph programs."""

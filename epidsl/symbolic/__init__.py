@@ -1,1 +1,0 @@
-"""From a description to equations: programs that every back end and every analysis shares."""
