@@ -45,7 +45,7 @@ def generate(programs: Programs, backend: str, tree: bool = False) -> Generated:
     writer = NumpyWriter(programs.system)
     context, kernel = _context(programs, writer, backend, tree, standalone=False)
     source = render("simulator.py.j2", context) + assembly(programs, writer, kernel)
-    modules = ["arrays", "checks", "events", "measures", "records", "sampling", "simulator"]
+    modules = ["arrays", "checks", "events", "measures", "records", "sampling", "ensemble"]
     modules += [_MODULES[programs.method], *["edges"] * bool(programs.system.node_axis)]
     if kernel is None:
         return Generated(source, tuple(modules), None, writer.checks)
