@@ -35,7 +35,7 @@ def lower_seeding(
     if not (has_population or people.are_nodes):
         if len(people.diseases) > 1 or _is_percentage(line.amount) or placement.ranked:
             hint = "add a line such as 'population = 1000'"
-            raise error(Code.INCOMPLETE, "this needs a population to take from", line.place, hint)
+            raise error(Code.INCOMPLETE, "this needs the population size", line.place, hint)
         outright = _set_count(line.target, line.amount, "an initial count", expressions)
         return replace(outright, placement=placement)
     head, *others = selected.compartments
@@ -46,7 +46,7 @@ def lower_seeding(
     amount = _amount(line.amount, whole, scope, expressions)
     first = people.diseases[people.compartments[head]].compartments[0]
     if head == first:
-        message = f"'{first}' is the first compartment, which holds all who are left"
+        message = f"'{first}' is the first compartment, so it holds the rest of the population"
         raise error(Code.MISPLACED, message, line.target.place, "remove this line, or 'population'")
     routes = tuple(
         (state, people.entering(state, head)) for state in people.select([first, *others])
@@ -66,7 +66,8 @@ def _placement(line: tree.Seeding, selected: Selected, expressions: Expressions)
         )
     ranked = one_of(line.ranked, ("degree", "acquaintance"), "ranking") if line.ranked else None
     if ranked == "acquaintance" and not people.are_nodes:
-        raise error(Code.MISPLACED, "only people have acquaintances", line.place, "use 'by degree'")
+        message = "'by acquaintance' needs a contact network, where each node is a person"
+        raise error(Code.MISPLACED, message, line.place, "use 'by degree'")
     scope = Scope("a 'where'", frozenset([PATCH]), (PATCH,))
     where = Unequal(expressions.lower(line.where, scope), 0) if line.where else S.One
     return Placement(where, ranked, line.in_one_patch is not None)
@@ -99,12 +100,13 @@ def _amount(node: tree.Node, whole: Count | None, scope: Scope, expressions: Exp
     amount = expressions.lower(node, scope)
     if _is_percentage(node):
         if whole is None:
-            hint = f"say of what, as in {spell(node)} * N"
-            raise error(Code.MISPLACED, "this is a share of no one", node.place, hint)
+            hint = f"multiply it by a count, as in {spell(node)} * N"
+            message = "it is not clear what this is a percentage of"
+            raise error(Code.MISPLACED, message, node.place, hint)
         return amount * Reference("N" if whole.is_population else "source", whole)
     if isinstance(amount, Reference) and isinstance(amount.meaning, Entry):
         if expressions.parameter(amount.meaning.parameter).is_percentage:
-            message = f"'{amount.name}' is a percentage, and stands here as a number of people"
+            message = f"'{amount.name}' is a percentage, but a number of people is needed here"
             raise error(Code.MISPLACED, message, node.place, f"write {amount.name} * N")
     return amount
 

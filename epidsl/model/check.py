@@ -113,8 +113,8 @@ def _population(file: tree.File, parameters: Parameters, expressions: Expression
         or len(population.axes) > len(statement.axes)
         or any(map(is_primed, population.axes))
     ):
-        message = "the population is one number, or one for each label of its own indices"
-        hint = "index it, as in population[age]; births and deaths change it later"
+        message = "the population must be constant, and can depend only on its own indices"
+        hint = "index it, as in population[age]; use births and deaths to change it over time"
         expressions.report.add(Code.MISPLACED, message, statement.place, hint)
     return population.name
 
@@ -153,10 +153,11 @@ def _measures(file: tree.File, expressions: Expressions) -> tuple[Series, ...]:
     for measure in file.all(tree.Measure):
         name, value = measure.name.text, expressions.lower(measure.value, scope)
         if name in expressions.measures or name in ("run", "time"):
-            report.add(Code.DUPLICATE, f"the name '{name}' is taken", measure.name.place)
+            report.add(Code.DUPLICATE, f"the name '{name}' is already in use", measure.name.place)
         if _is_series(value):
             hint = "use final(), average(), peak(), peak_time(), sum() or first()"
-            report.add(Code.MISPLACED, f"'{name}' is not one number for a run", measure.place, hint)
+            message = f"the measure '{name}' must be one number for each run, not a time series"
+            report.add(Code.MISPLACED, message, measure.place, hint)
         expressions.measures[name] = value
         measures.append(Series(name, measure.place, value))
     return tuple(measures)

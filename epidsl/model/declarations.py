@@ -57,8 +57,8 @@ def declare(
     taken, networks = frozenset([*names.kinds, *BUILT_IN]), names.of_kind("network")
     are_nodes = any(network_of(layer, networks) for layer in file.all(tree.ContactLayer))
     if are_nodes and (travel := file.all(tree.TravelLayer)):
-        message = "the nodes of a model are people or patches, never both"
-        hint = "within patches, contacts come from a matrix or from 'everyone'"
+        message = "a model cannot have both a contact network of people and travel between patches"
+        hint = "for contacts within patches, use a contact matrix or 'everyone'"
         raise error(Code.MISPLACED, message, travel[0].place, hint)
     in_patches = bool(networks) and not are_nodes
     people = People(diseases, groups, frozenset(dead), {}, taken, are_nodes, in_patches)
@@ -69,7 +69,7 @@ def declare(
         place = file.all(tree.Compartments)[-1].place
         raise error(Code.TOO_LARGE, message, place, "use fewer stages or diseases")
     if math.prod(map(len, groups.values())) > MAX_GROUPS:
-        message = f"the axes cross to more than {MAX_GROUPS:,} groups"
+        message = f"the 'groups' lines combine to more than {MAX_GROUPS:,} groups"
         raise error(Code.TOO_LARGE, message, file.all(tree.Groups)[-1].place)
     return names, people
 
@@ -95,9 +95,8 @@ def _diseases(file: tree.File, names: Names, report: Report) -> tuple[Disease, .
         compartments = tuple(word.text for word in line.names if names.declare(word, "compartment"))
         if name in diseases or (not name and len(lines) > 1 and line is not lines[0]):
             hint = "join the lines, or name each disease, as in 'compartments flu: S1, I1'"
-            report.add(
-                Code.DUPLICATE, "each 'compartments' line is its own disease", line.place, hint
-            )
+            message = "several 'compartments' lines need different disease names"
+            report.add(Code.DUPLICATE, message, line.place, hint)
             name = f"{name} {line.place.line}"
         if compartments:
             diseases[name] = Disease(name, compartments)
@@ -110,7 +109,8 @@ def _labels(
     if not isinstance(statement.labels, tuple):
         if not reading.is_read(statement.labels):
             hint = "list them after a colon, or read() them from a table"
-            raise error(Code.BAD_CALL, "these are not labels", statement.labels.place, hint)
+            message = "expected the labels of the groups"
+            raise error(Code.BAD_CALL, message, statement.labels.place, hint)
         return read_labels(reading.table_request(statement.labels, folder), statement.axis.text)
     seen: dict[str, None] = {}
     for label in statement.labels:
@@ -118,7 +118,8 @@ def _labels(
             raise error(Code.DUPLICATE, f"the label '{label.text}' appears twice", label.place)
         if isinstance(label, tree.Name) and (label.text == "none" or label.text in names.kinds):
             hint = f'rename it, or write it as "{label.text}" everywhere'
-            raise error(Code.DUPLICATE, f"'{label.text}' means something else", label.place, hint)
+            message = f"the label '{label.text}' is already in use as a name"
+            raise error(Code.DUPLICATE, message, label.place, hint)
         seen[label.text] = None
     return tuple(seen)
 

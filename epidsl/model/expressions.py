@@ -127,20 +127,20 @@ class Expressions:
             case tree.Attribute():
                 return self._node_value(node, scope)
         hint = "give it an index, as in severity[age] = [0.01, 0.05]"
-        raise error(Code.MISPLACED, f"a list cannot stand in {scope.what}", node.place, hint)
+        raise error(Code.MISPLACED, f"a list cannot be used in {scope.what}", node.place, hint)
 
     def _node_axis(self, node: tree.Node, scope: Scope) -> str:
         """The node that a value is taken at: inside 'by' on a network, the contact's."""
         axis = primed(PATCH) if scope.of_contact and self.people.are_nodes else PATCH
         if axis not in scope.axes:
-            message = f"this has a value for each node, and {scope.what} has no one node"
+            message = f"this has a value for each node, but {scope.what} has no single node"
             hint = "give it the index [patch]" if PATCH in self.people.axes else "add a network"
             raise error(Code.MISPLACED, message, node.place, hint)
         return axis
 
     def _is_patch(self, node: tree.Operation, scope: Scope) -> Expr:
         if not isinstance(label := node.operands[1], tree.Text):
-            raise error(Code.UNKNOWN_LABEL, "a patch's label is text", label.place, "quote it")
+            raise error(Code.UNKNOWN_LABEL, "a patch label must be text", label.place, "quote it")
         self.mentions.append(NodeMention(label.place, label.text))
         is_it = member(self._node_axis(node, scope), label.text)
         return is_it if node.operator == "==" else 1 - is_it
@@ -156,7 +156,7 @@ class Expressions:
         date = reading.parse_date(node)
         if self.start is None:
             hint = 'add run { start = "2020-01-01" }, with the date in quotes'
-            raise error(Code.INCOMPLETE, "a date needs a start to count from", node.place, hint)
+            raise error(Code.INCOMPLETE, "a date needs the model's start date", node.place, hint)
         return fn.number(days_between(self.start, date))
 
     def _name(self, node: tree.Name | tree.Selection, name: tree.Name, scope: Scope) -> Expr:
@@ -170,7 +170,7 @@ class Expressions:
         if kind == "transition":
             return self._tally(node, name, scope)
         if isinstance(node, tree.Selection) and (text in self.macros or text in ("t", *_CONSTANTS)):
-            hint = "select inside its definition"
+            hint = "put the selector inside its definition"
             raise error(Code.MISPLACED, f"'{text}' takes no selector", node.place, hint)
         if text in self.macros:
             _allow(kind == "let" or scope.results, f"the output '{text}'", node, scope)
@@ -192,7 +192,8 @@ class Expressions:
         """Guards the lowering of a definition against cycles."""
         if name.text in self._open:
             cycle = " -> ".join([*self._open[self._open.index(name.text) :], name.text])
-            raise error(Code.CYCLE, f"'{name.text}' is defined by itself: {cycle}", name.place)
+            message = f"'{name.text}' is defined in terms of itself: {cycle}"
+            raise error(Code.CYCLE, message, name.place)
         if len(self._open) >= _MAX_CHAIN:
             hint = "declare each before those that use it"
             raise error(Code.TOO_LARGE, "definitions are nested too deep", name.place, hint)
@@ -277,7 +278,7 @@ class Expressions:
         for axis in selected.axes:
             is_oneself = axis == PATCH and self.people.are_nodes and axis not in scope.kept
             if axis not in scope.axes or scope.of_contact or is_oneself:
-                message = f"there is no one {axis} to speak of in {scope.what}"
+                message = f"{scope.what} does not refer to a single {axis}"
                 hint = f"name a label of {axis}, or leave it out"
                 raise error(Code.MISPLACED, message, node.place, hint)
         fixed = dict(selected.labels)
@@ -286,15 +287,14 @@ class Expressions:
 
     def _count(self, node: tree.Name | tree.Selection, name: tree.Name, scope: Scope) -> Expr:
         if not scope.counts:
-            message = f"the count '{name.text}' cannot stand in {scope.what}"
-            raise error(
-                Code.MISPLACED, message, node.place, "an expression on the state is a 'let'"
-            )
+            message = f"the count '{name.text}' cannot be used in {scope.what}"
+            hint = "use 'let' for an expression that depends on compartments"
+            raise error(Code.MISPLACED, message, node.place, hint)
         selected = self._selected(node, name.text == "N", scope)
         states = self.people.select(selected.compartments)
         if scope.of_contact:
             if dead := self.people.dead.intersection(selected.compartments):
-                message = f"'{min(dead)}' is dead, and the dead meet no one"
+                message = f"'{min(dead)}' is declared dead, and dead people have no contacts"
                 raise error(Code.MISPLACED, message, node.place, "take it out of the 'dead' line")
             theirs = tuple(
                 (self._node_axis(node, scope) if axis == PATCH else primed(axis), label)
@@ -337,7 +337,7 @@ class Expressions:
             return self._share_of_patches(call, scope)
         if name == "read":
             hint = "give it an index, as in size[age] = read(...)"
-            raise error(Code.MISPLACED, f"read() cannot stand in {scope.what}", call.place, hint)
+            raise error(Code.MISPLACED, f"read() cannot be used in {scope.what}", call.place, hint)
         others = ["total", "contacts", "there", "share_of_patches"]
         raise unknown(call.function, [*arithmetic.FUNCTIONS, *_REDUCTIONS, *others], "function")
 
@@ -403,4 +403,4 @@ def is_placeholder(expr: Expr) -> bool:
 
 def _allow(allowed: bool, thing: str, node: tree.Node, scope: Scope) -> None:
     if not allowed:
-        raise error(Code.MISPLACED, f"{thing} cannot stand in {scope.what}", node.place)
+        raise error(Code.MISPLACED, f"{thing} cannot be used in {scope.what}", node.place)

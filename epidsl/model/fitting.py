@@ -84,8 +84,8 @@ def _estimate(line: tree.Estimate, expressions: Expressions) -> Estimate:
             raise error(Code.MISPLACED, f"'{name}' is a compartment", line.name.place, hint)
         expressions.names.expect(line.name, "parameter")
     if expressions.parameter(name).varies:
-        message = f"'{name}' changes in time, so it has no one value to estimate"
-        raise error(Code.MISPLACED, message, line.name.place, "estimate the parameters behind it")
+        message = f"'{name}' changes in time, so it has no single value to estimate"
+        raise error(Code.MISPLACED, message, line.name.place, "estimate what it depends on")
     low, high = (expressions.lower(bound, _CONSTANT) for bound in (line.low, line.high))
     return Estimate(line.place, name, low, high)
 
@@ -94,7 +94,7 @@ def _distribution(
     call: tree.Node, known: Mapping[str, tuple[str, ...]], scope: Scope, expressions: Expressions
 ) -> Distribution:
     if not isinstance(call, tree.Call):
-        hint = f"write normal({spell(call)}), or the like"
+        hint = f"write a distribution, such as normal({spell(call)})"
         raise error(Code.BAD_CALL, "this is not a distribution", call.place, hint)
     family = call.function.text
     if family not in known:

@@ -33,8 +33,9 @@ def lower_layers(file: tree.File, expressions: Expressions) -> dict[str, Contact
         with report.collecting():
             layers[name] = _contact_layer(layer, expressions)
     if mixing and layers and per is None:
-        message = "'mixing density' has no effect beside contact layers"
-        report.add(Code.MISPLACED, message, mixing.place, "write 'contact everyone * N' for w = 1")
+        message = "'mixing density' has no effect in a model with contact layers"
+        hint = "for density-dependent transmission, write 'contact everyone * N'"
+        report.add(Code.MISPLACED, message, mixing.place, hint)
     return layers or {"everyone": ContactLayer("everyone", None, S.One, per, people.living)}
 
 
@@ -51,7 +52,8 @@ def _contact_layer(layer: tree.ContactLayer, expressions: Expressions) -> Contac
     per = tuple(axis for axis in expressions.people.groups if primed(axis) in axes_of(weight))
     if not (factor or per or is_placeholder(weight)):
         hint = "name a matrix such as C[age, age], a network, or 'everyone', times any factor"
-        raise error(Code.MISPLACED, "this does not say who meets whom", layer.weight.place, hint)
+        message = "this layer has no contact matrix, network or 'everyone'"
+        raise error(Code.MISPLACED, message, layer.weight.place, hint)
     states, taking_part = participants(layer.only, expressions.people)
     divisor = None if network else () if factor else per
     return ContactLayer(layer.name.text, layer.place, weight, divisor, states, taking_part, network)

@@ -57,7 +57,7 @@ def warn_of_double_deaths(model: Description, report: Report) -> None:
     for a, b in (pair for rows in deaths.values() for pair in combinations(rows, 2)):
         if a.phase != b.phase and can_both_hold(a.only, b.only):
             message = f"someone can die by both '{a.label}' and '{b.label}' in one step"
-            hint = "they leave N once, and count under both; make the deaths exits of one disease"
+            hint = "they leave N once, but count under both causes; put both deaths in one disease"
             report.add(Code.OVERLAP, message, b.place, hint)
             return
 
@@ -68,8 +68,8 @@ def warn_of_overlapping_counts(model: Description, report: Report) -> None:
         for a, b in combinations(counts, 2):
             share_states = not set(a.cohort.states).isdisjoint(b.cohort.states)
             if share_states and can_both_hold(a.cohort.labels, b.cohort.labels):
-                message = f"setting {b.label} changes {a.label} again, since they share people"
-                hint = "'move' changes one disease alone, and keeps the population"
+                message = f"setting {b.label} also changes {a.label}, since some people are in both"
+                hint = "use 'move', which changes only one disease and keeps the population size"
                 report.add(Code.OVERLAP, message, b.place, hint)
                 break
 

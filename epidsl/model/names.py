@@ -132,7 +132,7 @@ def selectors_of(node: tree.People) -> tuple[tree.Selector, ...]:
 
 def _contradiction(selector: tree.Selector, other: str) -> ModelError:
     message = f"no one is both '{other}' and '{selector.label.text}'"
-    return error(Code.UNKNOWN_LABEL, message, selector.place, "add two selections for either")
+    return error(Code.UNKNOWN_LABEL, message, selector.place, "add two selections with '+'")
 
 
 def axis_of_label(people: People, selector: tree.Selector) -> str:

@@ -36,8 +36,9 @@ def lower_network(
 
 def _axis(axes: tuple[tree.Name, ...], groups: Mapping[str, tuple[str, ...]]) -> str | None:
     if len(axes) > 1:
-        hint = "declare a network and a layer for each label of the other"
-        raise error(Code.MISPLACED, "a network takes one group axis at most", axes[1].place, hint)
+        hint = "declare a network and a layer for each label of the other axis"
+        message = "a network can be indexed by only one group axis"
+        raise error(Code.MISPLACED, message, axes[1].place, hint)
     if axes and axes[0].text not in groups:
         raise unknown(axes[0], groups, "group axis")
     return axes[0].text if axes else None

@@ -56,17 +56,14 @@ def check_nodes(model: Description, report: Report) -> None:
         parameter = model.parameters[name]
         if name in model.set_by_events:
             message = (
-                f"an event changes '{name}', and a network is built from it once, at the start"
+                f"an event changes '{name}', but a network is built from it only once, at the start"
             )
             report.add(
                 Code.MISPLACED, message, parameter.place, "change the layer's factor instead"
             )
         if PATCH in parameter.axes or any(meanings(x, NodeValue) for x in parameter.expressions):
-            report.add(
-                Code.CYCLE,
-                f"a network is built from '{name}', which needs the networks",
-                parameter.place,
-            )
+            message = f"a network is built from '{name}', which itself depends on a network"
+            report.add(Code.CYCLE, message, parameter.place)
     for spec in model.networks.values():
         if any(meanings(expr, NodeValue) for expr in spec.expressions):
             report.add(
@@ -78,7 +75,7 @@ def check_nodes(model: Description, report: Report) -> None:
     if not model.people.are_nodes:
         return
     if model.population:
-        message = "on a contact network, each node is one person"
+        message = "'population' cannot be set: in a contact network, each node is one person"
         report.add(
             Code.MISPLACED, message, model.parameters[model.population].place, "remove this line"
         )
@@ -93,4 +90,5 @@ def check_nodes(model: Description, report: Report) -> None:
             births.append(action.place)
     for place in births:
         hint = "move people between compartments instead, as in 'R -> S' or 'move 5 from S to I'"
-        report.add(Code.UNSUPPORTED, "a contact network has no node for a newcomer", place, hint)
+        message = "people cannot be added to a contact network, because its nodes are fixed"
+        report.add(Code.UNSUPPORTED, message, place, hint)

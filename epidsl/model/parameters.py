@@ -55,18 +55,21 @@ class Parameters:
         if reading.is_read(node):
             if not definition.axes:
                 hint = f"give it an index, as in {name}[time] = read(...)"
-                raise error(Code.BAD_SHAPE, "a table has many values", node.place, hint)
+                message = "a parameter that is read from a table needs an index"
+                raise error(Code.BAD_SHAPE, message, node.place, hint)
             extra = ["column", "between", "dates"] if is_series else ["column"]
             request = reading.table_request(node, self._expressions.folder, extra)
             return replace(parameter, value=request, is_series=is_series, varies=is_series)
         if isinstance(node, tree.List):
             if is_series or not axes:
-                hint = f"index it by groups, as in {name}[age]; read() values over time"
-                raise error(Code.BAD_SHAPE, "a list needs labels to go with", node.place, hint)
+                hint = f"index it by groups, as in {name}[age]; for values over time, use read()"
+                message = "a list of values needs an index of groups"
+                raise error(Code.BAD_SHAPE, message, node.place, hint)
             entries = tuple(self._entries(node, axes))
             if PATCH in axes and any(entry.free_symbols for entry in entries):
                 hint = "multiply a list of numbers by the parameter instead"
-                raise error(Code.BAD_SHAPE, "a list by patch holds plain numbers", node.place, hint)
+                message = "a list indexed by patch can hold only plain numbers"
+                raise error(Code.BAD_SHAPE, message, node.place, hint)
             return replace(parameter, value=entries, varies=any(map(self.varies, entries)))
         # With no index of its own, it takes on those of the parameters that it follows.
         every_axis = [*self._own_axes, *map(primed, self._groups)]
@@ -95,22 +98,17 @@ class Parameters:
             if name.text == "time":
                 continue
             if name.text == PATCH and PATCH not in self._own_axes:
-                hint = "patches are the nodes of a network: declare one"
+                hint = "declare a network, whose nodes are the patches"
                 raise error(Code.INCOMPLETE, "the model has no patches", name.place, hint)
             if name.text not in self._own_axes:
                 raise unknown(name, [*self._own_axes, "time"], "index")
             if name.text == PATCH and PATCH in axes:
-                raise error(
-                    Code.BAD_SHAPE,
-                    "a value for each pair of patches is a network",
-                    name.place,
-                    "use 'network'",
-                )
+                message = "a parameter cannot be indexed by patch twice"
+                raise error(Code.BAD_SHAPE, message, name.place, "use 'network'")
             if primed(name.text) in axes:
-                hint = "twice means one's own group and the contact's"
-                raise error(
-                    Code.BAD_SHAPE, f"'{name.text}' is an index three times", name.place, hint
-                )
+                hint = "give it at most twice: for a person's own group, and for the contact's"
+                message = f"'{name.text}' is given as an index three times"
+                raise error(Code.BAD_SHAPE, message, name.place, hint)
             axes.append(primed(name.text) if name.text in axes else name.text)
         return tuple(axes)
 
@@ -118,7 +116,7 @@ class Parameters:
         if not isinstance(node, tree.List):
             return [self._expressions.lower(node, Scope("a list", counts=False))]
         if not axes:
-            raise error(Code.BAD_SHAPE, "this is a list where a number belongs", node.place)
+            raise error(Code.BAD_SHAPE, "expected a number here, not a list", node.place)
         # The patches are counted later, when the networks are there.
         size = len(node.items) if axes[0] == PATCH else self._expressions.people.size(axes[0])
         if len(node.items) != size:

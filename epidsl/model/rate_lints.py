@@ -13,7 +13,7 @@ from epidsl.syntax import tree
 
 _MESSAGES = {
     "source": "'at' is a rate for each person, so this multiplies by {} twice",
-    "contacts": "'by' already counts the infectious, so this multiplies by {} twice",
+    "contacts": "'by' already counts the infectious contacts, so this multiplies by {} twice",
     "divisor": "contacts are already divided by N, so this divides by {} twice",
 }
 

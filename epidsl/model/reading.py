@@ -75,7 +75,7 @@ def _name_or_position(node: tree.Node, what: str) -> str | int:
     if position := whole_number(node):
         return position
     hint = "quote its name, or give its number from 1"
-    raise error(Code.BAD_CALL, f"this names no {what}", node.place, hint)
+    raise error(Code.BAD_CALL, f"expected the name or number of a {what}", node.place, hint)
 
 
 def _conditions(node: tree.Node) -> tuple[tuple[str | int, str], ...]:
@@ -85,7 +85,8 @@ def _conditions(node: tree.Node) -> tuple[tuple[str | int, str], ...]:
     conditions = []
     for key, value in node.entries:
         if not isinstance(value, tree.Label | tree.Number):
-            raise error(Code.BAD_CALL, "this is not the text of a cell", value.place, hint)
+            message = "expected a text or a number to look for in the column"
+            raise error(Code.BAD_CALL, message, value.place, hint)
         conditions.append((_name_or_position(key, "column"), value.text))
     return tuple(conditions)
 

@@ -26,8 +26,9 @@ def some_people(node: tree.People, people: People) -> Selected | None:
         return None
     selected = select(people, selectors_of(node))
     if selected.axes:
-        hint = "leave it out: this applies in every group"
-        raise error(Code.MISPLACED, f"'{selected.axes[0]}' is not a label", node.place, hint)
+        hint = "leave it out, and this applies to every group"
+        message = f"'{selected.axes[0]}' is an axis, but one of its labels is needed here"
+        raise error(Code.MISPLACED, message, node.place, hint)
     return selected
 
 
@@ -36,7 +37,8 @@ def find_route(source: tree.People, target: tree.People, people: People) -> Rout
     if origin is None:
         if goal is None or not goal.compartments:
             hint = "name one, as in none -> S"
-            raise error(Code.BAD_TRANSITION, "newcomers need a compartment", target.place, hint)
+            message = "people who come from 'none' need a compartment to enter"
+            raise error(Code.BAD_TRANSITION, message, target.place, hint)
         disease = people.compartments[goal.compartments[0]]
         return Route(((None, people.newcomer(goal.compartments)),), goal.labels, (), disease, None)
     states = people.select(origin.compartments)
@@ -54,8 +56,8 @@ def find_route(source: tree.People, target: tree.People, people: People) -> Rout
         return Route(stays, origin.labels, regroup, regroup[0][0], None, named)
     entered = entered or list(goal.compartments[:1])
     if len(entered) != 1 or people.compartments[entered[0]] not in left:
-        message = f"there is no move from {spell(source)} to {spell(target)}"
-        hint = "go between two compartments of one disease, or two labels of one axis"
+        message = f"people cannot move from {spell(source)} to {spell(target)}"
+        hint = "move between two compartments of one disease, or two labels of one axis"
         raise error(Code.BAD_TRANSITION, message, target.place, hint)
     disease = people.compartments[entered[0]]
     pairs = tuple((state, people.entering(state, entered[0])) for state in states)

@@ -38,10 +38,12 @@ def stage_count(statement: tree.Transition) -> int:
     if statement.stages is None:
         return 1
     if statement.contact or statement.is_flow:
-        raise _fault("only a plain 'at' can have stages", statement.stages, "remove the stages")
+        message = "a transition with 'by' or 'flow' cannot have stages"
+        raise _fault(message, statement.stages, "remove the stages")
     if not (count := whole_number(statement.stages)):
-        hint = "write it out, as 'in 3 stages': it sets the shape of the model"
-        raise _fault("the number of stages is not a whole number from 1", statement.stages, hint)
+        hint = "write a number, as in 'in 3 stages'; a parameter cannot be used here"
+        message = "the number of stages must be a whole number of 1 or more"
+        raise _fault(message, statement.stages, hint)
     return count
 
 
@@ -63,7 +65,8 @@ class TransitionTable:
         shares = self._shares(branches, replace(scope, axes=scope.axes & {*self._people.axes}))
         contact = self._contact(statement.contact, scope) if statement.contact else None
         if contact and contact.is_any and any(map(is_primed, axes_of(rate))):
-            raise _fault("'by any' has no one contact for a matrix to refer to", statement.rate)
+            message = "the rate of 'by any' cannot depend on the contact's group or node"
+            raise _fault(message, statement.rate)
         if statement.via and not (contact or meanings(rate, Contacts) or is_placeholder(rate)):
             raise _fault("'via' needs a contact", statement.via[0], "add 'by', or use contacts()")
         for source in statement.sources:
@@ -80,7 +83,8 @@ class TransitionTable:
                 self.rows.append(self._reaction(statement, source, target, row))
                 continue
             if not _is_single(source):
-                raise _fault("a sum cannot branch", source, "write one flow for each branch")
+                message = "a transition with a sum of compartments cannot have branches"
+                raise _fault(message, source, "write one flow for each branch")
             routes = routes_of(source, statement, self._people)
             self.rows += map(self._as_met, self._rows(statement, row, routes, shares or [S.One]))
             for state, _ in routes[0].pairs if branches else ():
@@ -130,7 +134,7 @@ class TransitionTable:
     def _shares(self, branches: tuple[tree.Branch, ...], scope: Scope) -> list[Expr]:
         rests = [branch for branch in branches if is_name(branch.share, "rest")]
         if len(rests) > 1:
-            raise _fault("only one branch can take the rest", rests[1].share, "give it a share")
+            raise _fault("only one branch can use 'rest'", rests[1].share, "give it a share")
         given = {b: self._expressions.lower(b.share, scope) for b in branches if b not in rests}
         return [given.get(branch, 1 - sympy.Add(*given.values())) for branch in branches]
 
@@ -141,13 +145,13 @@ class TransitionTable:
             raise error(Code.NOT_LINEAR, message, contact.infectiousness.place)
         values = self._expressions.per_state(expr)
         if contact.is_any and not all(self._layers[name].network for name in scope.layers or ()):
-            hint = "with even mixing there are no neighbours; use 'via' to name the networks"
+            hint = "homogeneous mixing has no neighbours; use 'via' to name the networks"
             raise _fault("'by any' needs a contact network", contact, hint)
         if contact.is_any and not all(map(_is_yes_or_no, values)):
-            hint = "a neighbour is infectious or not: write 'by any I + A'"
+            hint = "list the infectious compartments without factors, as in 'by any I + A'"
             raise _fault("'by any' takes no weights", contact, hint)
         if self._people.live_in_patches and self._is_commuting and PATCH in axes_of(expr):
-            hint = "put what depends on the patch in the 'at'"
+            hint = "move the factor that depends on the patch to the rate after 'at'"
             raise _fault("with commuting, 'by' cannot depend on the patch", contact, hint)
         return Contact(values, scope.layers or (), contact.is_any)
 
@@ -204,13 +208,15 @@ class TransitionTable:
         sources = [source for source, _ in route.pairs]
         if None in sources and not statement.is_flow:
             hint = "write a total, as in 'none -> S flow mu * N'"
-            raise _fault("'none' holds no people for a rate to apply to", statement, hint)
+            message = "a transition from 'none' cannot have a rate for each person"
+            raise _fault(message, statement, hint)
         if PATCH in dict(route.regroup):
-            raise _fault("a transition keeps people in their patch", statement, "use 'migrate'")
+            raise _fault("a transition cannot change the patch", statement, "use 'migrate'")
         if statement.contact and statement.is_flow:
-            raise _fault("a contact has a rate for each person", statement, "write 'at' for 'flow'")
+            raise _fault("'by' cannot be used with 'flow'", statement, "use 'at' instead")
         if statement.contact and not set(sources) <= set(self._people.living):
-            raise _fault("the dead meet no one", statement, "take it out of the 'dead' line")
+            message = "dead people have no contacts"
+            raise _fault(message, statement, "take it out of the 'dead' line")
 
     def _claim_stages(self, key: tuple[int, int], only: Labels, statement: tree.Transition) -> None:
         """One person's stages belong to one transition, since each would need its own count."""
@@ -245,7 +251,7 @@ class TransitionTable:
             or is_staged
             or ((people.groups or people.are_nodes) and takes_several)
         ):
-            message = "with groups, stages, nodes or several diseases, this does not say who reacts"
+            message = "this reaction cannot be used with groups, stages, nodes or several diseases"
             raise _fault(
                 message, statement, "write 'S -> I by I at beta', or one flow for each move"
             )
@@ -257,10 +263,11 @@ class TransitionTable:
         for term in side.terms:
             factor = whole_number(term.factor) if term.factor else 1
             if not factor or factor > 10**9:
-                raise _fault("a factor must be a whole number from 1", term)
+                raise _fault("a factor must be a whole number of 1 or more", term)
             if selected := some_people(term.people, self._people):
                 if selected.labels:
-                    raise _fault("a sum takes whole compartments", term, "remove the selector")
+                    message = "the compartments in a sum cannot have selectors"
+                    raise _fault(message, term, "remove the selector")
                 state = self._people.newcomer(selected.compartments)
                 counts[state] = counts.get(state, 0) + factor
         return tuple(counts.items())

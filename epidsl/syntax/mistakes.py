@@ -21,7 +21,7 @@ _LOOKALIKES = {
     "!": "not",
 }
 
-N_HINT = "N counts the living; give their number outside any block, as 'population = 100000'"
+N_HINT = "N is built in; set the population outside any block, as in 'population = 100000'"
 
 _BLOCK = re.compile(r"\b(parameters|transitions|initial|events|run|outputs|measures|fit)\s*\{")
 _STATEMENT = re.compile(

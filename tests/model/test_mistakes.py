@@ -132,7 +132,7 @@ def test_a_date_without_quotes_is_the_date(day, trigger):
 def test_what_only_looks_like_a_date_is_refused_or_computed():
     for trigger in ("at 11/01/2026", "at 3 + 2026-01-11", "at 2026-02-31"):
         assert "in quotes" in refusal(model, DATED % (0, trigger))
-    assert "needs a start" in refusal(model, BASE + "events { at 2026-01-11: b = 0 }")
+    assert "model's start date" in refusal(model, BASE + "events { at 2026-01-11: b = 0 }")
     assert model(BASE + "parameters { x = 2000-10-10 }").parameters["x"] == 1980
     assert model(DATED % ("2000 - 10 - 10", "at 1")).parameters["day"] == 1980
 
