@@ -151,7 +151,7 @@ def times(table: Table, column: int, start: datetime.datetime | None) -> NDArray
 
     readings = list(map(read_as, [str(chosen)] if chosen else ["day_first", "month_first"]))
     if start and not chosen and _is_nearest(read_as("year_first"), readings, start):
-        message = "these dates may start with the year, which would put them nearer to the start"
+        message = "these dates may have the year first, which puts them nearer to the start date"
         hint = 'give read() the argument dates = "year_first", "day_first" or "month_first"'
         raise table.fault(message, 0, column, hint)
     whole = [[day for day in reading if day] for reading in readings if None not in reading]
@@ -168,7 +168,7 @@ def times(table: Table, column: int, start: datetime.datetime | None) -> NDArray
             hint = 'give read() the argument dates = "day_first" or dates = "month_first"'
             raise table.fault(message, row, column, hint)
     if start is None:
-        message = "these dates need a start to count from"
+        message = "these dates need the model's start date"
         hint = f'add run {{ start = "{min(whole[0]):%Y-%m-%d}" }} to the model'
         raise table.fault(message, 0, column, hint, Code.INCOMPLETE)
     return np.array([days_between(start, day) for day in whole[0]])

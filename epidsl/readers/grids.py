@@ -191,7 +191,7 @@ def _rows(source: Source, text: str, delimiter: str) -> Iterator[tuple[int, list
                 # A cell may hold a line break, but not what looks like further rows.
                 broken = "".join(cell for cell in cells if "\n" in cell)
                 if broken.endswith("\n") or broken.count(delimiter) >= len(cells) - 1:
-                    raise csv.Error("it runs on over several lines")
+                    raise csv.Error("it continues over several lines")
                 cells = [" ".join(cell.split()) for cell in cells]
             yield line, cells
             line = reader.line_num + 1

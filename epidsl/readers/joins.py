@@ -94,9 +94,8 @@ def _check_declared_order(table: Table, axes: Sequence[Axis]) -> None:
     for axis in axes:
         if axis.name == "patch" and any(label != str(i) for i, label in enumerate(axis.labels)):
             message = f"{table.source.name} has no column of labels for the patches"
-            raise error(
-                Code.BAD_TABLE, message, table.request.place, "tables join by label: add one"
-            )
+            hint = "add one, since rows are matched by label"
+            raise error(Code.BAD_TABLE, message, table.request.place, hint)
 
 
 def read_series(
@@ -140,7 +139,7 @@ def _label_columns(table: Table, axes: Sequence[Axis], taken: Sequence[int] = ()
     for axis, column in zip(axes, chosen, strict=True):
         if column is None and not free:
             message = f"{table.source.name} has no column of labels for {axis.name}"
-            hint = "tables join by label: add one"
+            hint = "add one, since rows are matched by label"
             raise error(Code.BAD_TABLE, message, table.request.place, hint)
         if column is None:
             free.remove(column := table.best_for(set(axis.labels), free))
@@ -159,8 +158,8 @@ def _check_own_first(table: Table, columns: Sequence[int]) -> None:
     names = [table.header[column] for column in columns]
     is_contact = [_CONTACT_WORDS & set(re.findall("[a-z]+", name.lower())) for name in names]
     if is_contact[0] and not is_contact[1]:
-        message = f"'{names[0]}' comes first, where a matrix has a person's own group"
-        hint = f'name the column of the own group, as with label = "{names[1]}"'
+        message = f"'{names[0]}' comes first, but the first column must be a person's own group"
+        hint = f'name the column of the person\'s own group, as with label = "{names[1]}"'
         raise table.fault(message, None, columns[0], hint)
 
 

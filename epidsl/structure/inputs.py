@@ -89,7 +89,7 @@ class Inputs(Data):
             hint = f"give {wanted}"
             raise error(Code.BAD_OPTION, f"'{name}' cannot be set to {value!r:.60}", hint=hint)
         if name == self.model.population and array.shape != shape:
-            message = "one number could be the whole population, or that of each label"
+            message = "one number could mean the total population, or that of each label"
             raise error(
                 Code.BAD_OPTION, message, parameter.place, "give a list, or use a parameter here"
             )

@@ -46,8 +46,8 @@ def _transposed_matrices(inputs: Inputs, values: StartValues) -> Iterator[Diagno
         given, transposed = _imbalance(matrix * sizes), _imbalance(matrix.T * sizes)
         if given > _CLEAR_IMBALANCE and transposed < _FAR_BETTER * given:
             message = (
-                f"the contact matrix '{name}' may be transposed: it is {given:.0%} away from "
-                f"reciprocal, and its transpose only {transposed:.0%}"
+                f"the contact matrix '{name}' may be transposed: it departs from reciprocity by"
+                f" {given:.0%}, and its transpose by only {transposed:.0%}"
             )
             yield Diagnostic(Code.TRANSPOSED_MATRIX, message, model.parameters[name].place)
 

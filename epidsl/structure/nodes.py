@@ -88,7 +88,7 @@ class Nodes:
             message = f"in '{name}', the node '{network.labels[node]}' has the {axis} '{word}'"
             hint = suggest(word, labels, f"{axis} has {listing(labels)}")
             if given[node] >= 0:
-                hint = "another network gives it another"
+                hint = "give the node the same group in every network"
             raise error(Code.LABEL_MISMATCH, message, self.model.networks[name].place, hint)
         known[at] = given
 
@@ -99,7 +99,7 @@ def joined(model: Description, networks: dict[str, Network]) -> Nodes:
         if network.labels != labels and (new := [x for x in network.labels if x not in labels]):
             if len(new) == len(network.labels):
                 message = f"'{name}' shares no node with the networks before it"
-                hint = f"layers join by label: it has '{new[0]}', and they have '{labels[0]}'"
+                hint = f"nodes are matched by label: it has '{new[0]}', and they have '{labels[0]}'"
                 raise error(Code.LABEL_MISMATCH, message, model.networks[name].place, hint)
             labels = Named([*labels, *new])
     positions = {

@@ -86,9 +86,7 @@ def _read(parameter: Parameter, inputs: Data) -> Array | Series:
             message = f"this list needs an entry for each of {len(inputs.labels(PATCH)):,} patches"
             raise error(Code.BAD_SHAPE, message, parameter.place)
         if list(inputs.labels(PATCH)) != list(map(str, range(len(inputs.labels(PATCH))))):
-            message = (
-                "these patches have labels, and a list could only be joined to them by position"
-            )
+            message = "these patches have labels, so their values cannot be given as a list"
             raise error(Code.BAD_SHAPE, message, parameter.place, "read() a table with the labels")
         return np.reshape([evaluate(entry) for entry in parameter.expressions], shape)
     if parameter.is_series:

@@ -40,7 +40,7 @@ def test_refused(text, rows, cause, tmp_path):
     ("rows", "doubt"),
     [
         ("from,to\na,b\nc,NA\nd,NA\n", "a node called 'NA'"),
-        ("id,case,contact\n1,a,b\n2,a,c\n3,b,c\n", "start at 'id'"),
+        ("id,case,contact\n1,a,b\n2,a,c\n3,b,c\n", "is read as the source"),
         ("from,to,year\na,b,2020\nb,c,2021\n", "taken from 'year'"),
     ],
 )

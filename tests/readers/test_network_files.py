@@ -107,13 +107,13 @@ def test_forms(read, text, arguments, truth):
         ("a,b,1\nb,c,\n", "", ["is empty here", "e.txt:2"]),
         ("u,v,w\na,b,NA\nb,c,NA\nc,d,1\n", "", ["'NA' is not a number", "e.txt:2"]),
         ("a,b,NA\nb,c,1\nc,d,1\n", "", ["could be a header or an edge"]),
-        ("a,b\nc,\n", "", ["an end of this edge is empty"]),
+        ("a,b\nc,\n", "", ["a node of this edge is missing"]),
         ("a b\nb c 2\nc d\n", "", ["has 3 cells", "e.txt:2"]),
         ("a b {'weight' 2:}\n", "", ["write_weighted_edgelist"]),
         ("time,i,j\n1,a,b\n", "", ['source = "i", target = "j"']),
         ("a\nb\n", "", ["which two columns"]),
         ("u,v,w\na,b,1\n", 'weight = "x"', ["no column 'x'"]),
-        ("a b 1e308\na b 1e308\n", "", ["add up to more"]),
+        ("a b 1e308\na b 1e308\n", "", ["is too large"]),
         ("9 1 2\n1 8 3\n2 3 7\n", "", ['format = "edges" or format = "matrix"']),
         ("0,1,2\n0,5,0\n5,0,0\n0,0,0\n", "", ['format = "edges" or format = "matrix"']),
         ("0,1,2,3\n1,0,5,0\n2,5,0,0\n3,0,0,0\n", "", ["could be labels or weights"]),
@@ -122,7 +122,7 @@ def test_forms(read, text, arguments, truth):
         (",a,b,c\na,0,1,1\nb,1,0,1\n", "", ["2 rows and 3 columns"]),
         (",a,b\na,0,-1\nb,1,0\n", "", ["negative", "e.txt:2:5"]),
         (",a,b,Total\na,0,1,1\nb,1,0,1\nTotal,1,1,2\n", "", ["row of totals"]),
-        ('{"nodes": [1, 2],\n "links": [1, 2]}', "", ["not in a format"]),
+        ('{"nodes": [1, 2],\n "links": [1, 2]}', "", ["not in a network format"]),
         (GRAPHML.replace(">2<", ">-2<"), "", ["negative", "e.txt:5"]),
         (GRAPHML.replace('target="c"', 'target="z"'), "", ["'z', which is not a node", "e.txt:6"]),
         (GRAPHML.replace('id="c"', 'id="a"'), "", ["listed twice", "e.txt:4"]),
@@ -151,7 +151,7 @@ def test_faults(read, text, arguments, words):
         ("u,v,hours,count\na,b,1,2\n", "not used: 'count'"),
         ("who,whom\na,b\nb,c\n", "is read as an edge"),
         ("1 2 5\n2 3 6\n3 1 7\n", "is read as edges, though it could be a matrix"),
-        (GRAPHML.replace("<default>7</default>", ""), "no weight count as 1"),
+        (GRAPHML.replace("<default>7</default>", ""), "no weight get weight 1"),
     ],
 )
 def test_doubts_are_warnings(read, text, words):
@@ -305,7 +305,7 @@ def test_objects_follow_the_declaration():
         (nx.Graph(), "has no nodes"),
         (nx.Graph([("a", "b", {"weight": -1})]), "in the graph at (a, b, -1)"),
         (nx.Graph([(1, "1")]), "listed twice"),
-        (pd.DataFrame({"source": ["a", None], "target": ["b", "c"]}), "is empty"),
+        (pd.DataFrame({"source": ["a", None], "target": ["b", "c"]}), "is missing"),
     ],
 )
 def test_bad_objects(value, words):

@@ -149,7 +149,7 @@ def test_attributes_in_braces_are_columns(read):
     assert arcs(read(text, 'weight = "hours", only = { "at": "work" }')) == {BC: 3}
     assert "not used: 'hours'" in said(read(text))
     partly = read("a b {'weight': 2}\nb c {}\n")
-    assert arcs(partly) == {AB: 2, BC: 1} and "count as 1" in said(partly)
+    assert arcs(partly) == {AB: 2, BC: 1} and "get weight 1" in said(partly)
     assert "e.txt:2" in refusal(read, "a b {'weight': 2}\nb c {'weight': -1}\n")
 
 
@@ -249,7 +249,7 @@ GEXF = """<gexf><graph mode="dynamic">
 )
 def test_time_marks_are_not_dropped_in_silence(read, text):
     network = read(text)
-    assert arcs(network) == {AB: 2} and "time marks" in said(network)
+    assert arcs(network) == {AB: 2} and "time stamps" in said(network)
 
 
 def test_a_time_mark_is_neither_a_weight_nor_a_label(read):

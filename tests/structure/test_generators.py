@@ -235,7 +235,7 @@ def test_gravity_on_the_globe(tmp_path):
 @pytest.mark.parametrize(
     ("table", "words"),
     [
-        ("id,population,x,y\nA,1,0,0\nB,1,0,0", "they are at the same place"),
+        ("id,population,x,y\nA,1,0,0\nB,1,0,0", "their distance is 0"),
         ("id,population,lat,lon\nA,1,120,0\nB,1,0,0", "p.csv:2:5"),
         ("id,population,x,y\nA,-1,0,0\nB,1,0,1", "'population' cannot be -1"),
         ("id,population\nA,1\nB,1", "needs the columns x and y"),

@@ -210,7 +210,7 @@ def test_doubtful_dates(tmp_path):
     assert "day_first" in refusal(read_series, request_for(tmp_path, content), "m", [], START)
     request = request_for(tmp_path, content, 'dates = "day_first"')
     assert read_series(request, "m", [], START).times.tolist() == [0, 1]
-    assert "need a start" in refusal(read_series, request, "m", [], None)
+    assert "model's start date" in refusal(read_series, request, "m", [], None)
 
 
 def test_dates_that_start_with_a_short_year_are_not_read_as_days(tmp_path):

@@ -65,8 +65,8 @@ def from_document(document: Document, request: TableRequest, axis: Axis | None) 
     listed = edges.Edges(table, (0, 1), labels, _ends(table, ids), is_directed, is_mutual)
     network = edges.weighed(listed, axis)
     if document.timed:
-        message = f"the time marks in {source.name} are dropped, from line {min(document.timed)} on"
-        hint = "every node and edge counts at all times; for one period, save that period alone"
+        message = f"the time stamps in {source.name} are ignored, from line {min(document.timed)}"
+        hint = "every node and edge is present at all times; for one period, save only that period"
         notes.append(Diagnostic(Code.DATA_NOTE, message, request.place, hint))
     note = f"nodes labelled by {node_table.title(column) if column else 'their ids'}"
     network = replace(network, notes=(note, *network.notes), warnings=(*notes, *network.warnings))

@@ -122,7 +122,7 @@ def _numbered(table: Table, columns: tuple[int, int]) -> tuple[Named, Indices]:
     labels, ends = (table.height > _BLOCK and _number_short(pair)) or _number_any(pair)
     if "" in labels:
         row = int((ends == labels.index("")).any(axis=1).argmax())
-        raise table.fault("an end of this edge is empty", row, code=Code.BAD_NETWORK)
+        raise table.fault("a node of this edge is missing", row, code=Code.BAD_NETWORK)
     return Named(labels), ends
 
 
@@ -175,16 +175,17 @@ def _check_labels(edges: Edges) -> Iterator[Diagnostic]:
     ):
         row, side = np.argwhere(edges.ends == labels.index(label))[0]
         message = f"'{label}' and '{label[:-2]}' would be two nodes"
-        raise table.fault(message, row, edges.columns[side], "write them alike", Code.BAD_NETWORK)
+        raise table.fault(message, row, edges.columns[side], "use one spelling", Code.BAD_NETWORK)
     place, name, (source, _) = table.request.place, table.source.name, edges.columns
     for label in (x for x in _ABSENT if x in labels):
         is_code = sum(len(x) == len(label) and x.isupper() for x in labels[:SAMPLE]) > 2
         if not is_code:  # as NA is among countries
             message = f"{name} has a node called '{label}'"
-            yield Diagnostic(Code.DATA_NOTE, message, place, "if it means no one, remove its rows")
+            yield Diagnostic(Code.DATA_NOTE, message, place, "if it means 'missing', drop its rows")
     if source == table.find("id") and table.width > 2 and "source" not in table.request.options:
         hint = "if it numbers the rows, give read() the arguments source = ... and target = ..."
-        yield Diagnostic(Code.DATA_NOTE, f"the edges of {name} start at 'id'", place, hint)
+        message = f"the column 'id' of {name} is read as the source of each edge"
+        yield Diagnostic(Code.DATA_NOTE, message, place, hint)
 
 
 def _check_comments(edges: Edges) -> Iterator[Diagnostic]:
@@ -279,7 +280,9 @@ def with_default_weights(table: Table) -> tuple[Table, list[Diagnostic]]:
         return table, []
     grid = table.grid.copy()
     grid[is_absent, column] = "1"
-    message = f"edges of {table.source.name} with no weight count as 1: {is_absent.sum():,} of them"
+    message = (
+        f"edges of {table.source.name} with no weight get weight 1: {is_absent.sum():,} of them"
+    )
     return replace(table, grid=grid), [Diagnostic(Code.DATA_NOTE, message, table.request.place)]
 
 
@@ -320,7 +323,7 @@ def _matrix(edges: Edges, rows: NDArray[np.intp], values: NDArray[np.float64] | 
     if values is None:
         weights.data[:] = 1
     if not np.isfinite(weights.data).all():
-        message = f"the weights in {edges.table.source.name} add up to more than a number can hold"
+        message = f"the sum of the weights in {edges.table.source.name} is too large (overflow)"
         raise error(Code.BAD_NETWORK, message, edges.table.request.place)
     return canonical(weights)
 

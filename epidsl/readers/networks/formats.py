@@ -82,7 +82,7 @@ def _format(source: Source, request: TableRequest) -> str | None:
     if not is_table and matrix_market.has_size_line(source, is_expected=".mtx" in endings):
         return "matrix_market"
     if _FOREIGN.match(opening):
-        message = f"{source.name} is not in a format of networks that epidsl reads"
+        message = f"{source.name} is not in a network format that epidsl reads"
         hint = "save an edge list, a matrix, Matrix Market, GraphML, GML, GEXF or Pajek"
         raise error(Code.BAD_NETWORK, message, request.place, hint)
     return None

@@ -116,7 +116,7 @@ def _adjacency(table: Table) -> Network:
         table.refuse_total(0)
     if table.width - first != table.height:
         message = f"this matrix has {table.height} rows and {table.width - first} columns"
-        raise table.fault(message, 0, hint="give each node one of each", code=Code.BAD_NETWORK)
+        raise table.fault(message, 0, hint="it must be square", code=Code.BAD_NETWORK)
     values = cells.numbers(table, range(first, table.width))
     for row, column in np.argwhere(values < 0)[:1]:
         raise edges.negative_weight(table, int(row), int(column) + first)

@@ -114,7 +114,7 @@ def _entries(source: Source, is_dense: bool, is_pattern: bool, is_mirrored: bool
         rows = ((line, [*map(str, next(places, (1, 1))), *words]) for line, words in rows)
     listed = _listed(source, rows, n, is_pattern)
     if listed.nnz != count:
-        message = f"this promises {count:,} entries, and the file has {listed.nnz:,}"
+        message = f"this line declares {count:,} entries, but the file has {listed.nnz:,}"
         raise malformed(source, start, message)
     weights = listed.tocsr()
     if is_pattern:

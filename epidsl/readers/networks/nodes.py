@@ -76,7 +76,7 @@ def with_columns(
         except ModelError as fault:
             flaws[name] = fault.diagnostics
         if name in BUILT_IN_VALUES:
-            message = f"'.{name}' is a value of the network, and not this column of its nodes"
+            message = f"'.{name}' is a built-in value of the network, so it hides this column"
             hint = "rename the column to use it"
             warnings.append(Diagnostic(Code.DATA_NOTE, message, table.request.place, hint))
     return replace(network, attributes=attributes, texts=texts, flaws=flaws, warnings=(*warnings,))

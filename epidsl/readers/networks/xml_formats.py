@@ -43,7 +43,7 @@ class _Element:
     def refuse(self, *tags: str) -> None:
         for child in self.children:
             if child.tag in tags:
-                message, hint = f"a <{child.tag}> here cannot be read", "save a flat, plain graph"
+                message, hint = f"a <{child.tag}> here cannot be read", "save a plain, static graph"
                 raise malformed(self.source, child.line, message, hint)
 
 
@@ -66,7 +66,7 @@ def _parse(source: Source, tag: str) -> tuple[_Element, _Element]:
 
     def entity(*_: object) -> None:
         line = skipped + parser.CurrentLineNumber
-        raise malformed(source, line, "entities are not allowed", "write their text out")
+        raise malformed(source, line, "entities are not allowed", "replace each with its text")
 
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler = start, lambda _: stack.pop()

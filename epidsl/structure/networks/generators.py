@@ -114,7 +114,7 @@ def _watts_strogatz(call: Call) -> Network:
     degree, rewire = call.whole("degree", 0, n - 1), call.real("rewire", 0, 1)
     call.fits(n, n * degree / 2)
     if degree % 2:
-        hint = "a node has as many neighbours on each side, so make it even"
+        hint = "make it even: a node has the same number of neighbours on each side"
         raise call.impossible(f"a ring cannot have the degree {degree}", hint)
     return _plain(random_graphs.watts_strogatz(n, degree, rewire, call.rng), n)
 

@@ -35,7 +35,7 @@ def gravity(request: TableRequest, origin: float, destination: float, distance: 
     np.fill_diagonal(weights, 0)
     for i, j in np.argwhere(~np.isfinite(weights))[:1]:
         message = f"the weight between '{labels[i]}' and '{labels[j]}' is infinite"
-        cause = "they are at the same place" if lengths[i, j] == 0 else "check the exponents"
+        cause = "their distance is 0" if lengths[i, j] == 0 else "check the exponents"
         raise table.fault(message, int(j), column, cause, Code.BAD_NETWORK)
     network = Network(labels, canonical(weights), origin != destination, is_weighted=True)
     note = f"distances from {' and '.join(map(table.title, used))}"
