@@ -135,7 +135,7 @@ def _in_order(table: Table, column: int, model: Description, in_steps: bool) -> 
     hint = 'keep one row for each time, as with only = { Country: "Singapore" }'
     refuse(np.diff(times, prepend=-1) == 0, "appears twice", hint)
     refuse(in_steps & (times % 1 != 0), "is not a whole step", "the model's time is discrete")
-    refuse(times[-1:] == 0, "is the only time", "a fit needs rows after the start")
+    refuse(times[-1:] == 0, "is the only time in the data", "a fit needs rows after the start")
     return table, times
 
 
@@ -146,7 +146,7 @@ def _rows(table: Table, rows: Any) -> Table:
 def _series(table: Table, name: str, column: int, distribution: Distribution) -> Series:
     rows = np.flatnonzero([cell.casefold() not in _MISSING for cell in table.cells(column)])
     if not len(rows):
-        raise table.fault(f"the column '{name}' has no values", None, column, "fill or drop it")
+        raise table.fault(f"the column '{name}' has no values", None, column, "add its values")
     values = cells.numbers(_rows(table, rows), [column])[:, 0]
     # Normal noise may take a measurement below 0, but whole numbers of people are counts.
     of_people = any(meanings(distribution.arguments[0], kind) for kind in (Count, Tally))
@@ -174,7 +174,7 @@ def _gaps(table: Table, times: Array, series: Series) -> list[Diagnostic]:
     long = [int(row) for row in series.rows if spans[row] > _UNEVEN * usual]
     if not (series.is_incidence and long):
         return []
-    message = f"this row counts the events of {spans[long[0]]:g} units of time, not {usual:g}"
+    message = f"this row covers {spans[long[0]]:g} units of time, but most rows cover {usual:g}"
     hint = "if it covers less, add an empty row at the time when its interval begins"
     return _as_note(table.fault(message, long[0], series.column, hint))
 
@@ -183,6 +183,6 @@ def _fractions(table: Table, series: Series) -> list[Diagnostic]:
     broken = series.rows[series.values % 1 != 0]
     if series.distribution.family == "normal" or not len(broken):
         return []
-    message = f"{series.distribution.family}() describes whole counts, and this is not one"
-    hint = "if these are averages or rates, the intervals will not hold"
+    message = f"{series.distribution.family}() is for whole counts, and this is not one"
+    hint = "if these are averages or rates, the intervals will not be valid"
     return _as_note(table.fault(message, int(broken[0]), series.column, hint))

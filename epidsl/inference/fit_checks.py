@@ -30,22 +30,20 @@ def of_optimum(best: Evaluation) -> Iterator[Diagnostic]:
     sizes = np.linalg.norm(root, axis=0)
     for unknown, u, size in zip(unknowns, best.point, sizes, strict=True):
         if size < _NO_EFFECT:
-            message = f"the data say nothing about '{unknown.name}' near its estimate"
-            yield fit_warning(
-                message, unknown.place, "fix it, or observe something that it changes"
-            )
+            message = f"'{unknown.name}' is not identifiable: it does not affect the fit here"
+            hint = "give it a fixed value, or add data that depend on it"
+            yield fit_warning(message, unknown.place, hint)
         elif u in (0, 1):
-            message = f"'{unknown.name}' sits on its {'upper' if u else 'lower'} bound"
-            yield fit_warning(
-                message, unknown.place, "widen the bounds, if the value can lie beyond"
-            )
+            message = f"'{unknown.name}' is estimated at its {'upper' if u else 'lower'} bound"
+            hint = "widen the bounds, if the value can lie outside them"
+            yield fit_warning(message, unknown.place, hint)
     felt = np.flatnonzero(sizes >= _NO_EFFECT)
     scaled = root[:, felt] / sizes[felt]
     strengths, directions = np.linalg.eigh(scaled.T @ scaled)
     weights = np.linalg.norm(directions[:, strengths < _DEGENERATE**2], axis=1)
     if tied := [unknowns[i] for i in felt[weights > _INVOLVED]]:
         names = listing(f"'{unknown.name}'" for unknown in tied)
-        hint = "only a combination of them is estimated: fix one, or observe more"
+        hint = "only a combination is identifiable: give one a fixed value, or add data"
         yield fit_warning(f"the data cannot tell these apart: {names}", tied[0].place, hint)
     yield from _of_residuals(best)
     yield from _of_strays(best)
@@ -58,8 +56,8 @@ def _of_strays(best: Evaluation) -> Iterator[Diagnostic]:
         is_stray = (series.values > 0) & (family.mean < _UNRESOLVED * family.mean.max())
         if series.distribution.family != "normal" and is_stray.any():
             place = table.place(int(series.rows[is_stray.argmax()]), series.column)
-            hint = "it distorts the fit: add a small background to the mean, or empty the cell"
-            yield fit_warning("the fitted model gives this count next to no chance", place, hint)
+            hint = "it distorts the fit: add a small constant to the mean, or leave the cell empty"
+            yield fit_warning("this count is almost impossible under the fitted model", place, hint)
 
 
 def _of_residuals(best: Evaluation) -> Iterator[Diagnostic]:
@@ -73,11 +71,11 @@ def _of_residuals(best: Evaluation) -> Iterator[Diagnostic]:
         if is_fixed and squares > max(_OVERDISPERSED * free, stats.chi2.isf(_RARE, free)):
             times = f"{squares / free:.3g} times the variance of {series.distribution.family}()"
             hint = "the intervals are too narrow: try negative_binomial(mean, k)"
-            yield fit_warning(f"'{series.name}' scatters with {times}", place, hint)
+            yield fit_warning(f"'{series.name}' is overdispersed, with {times}", place, hint)
         following = residuals[1:] @ residuals[:-1] / squares
         if following > max(_CORRELATED, stats.norm.isf(_RARE) / np.sqrt(len(residuals))):
-            message = f"the errors in '{series.name}' follow one another (r = {following:.2f})"
-            hint = "the intervals are too narrow: the model misses something, or counts accumulate"
+            message = f"the residuals of '{series.name}' are autocorrelated (r = {following:.2f})"
+            hint = "the intervals are too narrow: check the model, or for cumulative counts"
             yield fit_warning(message, place, hint)
 
 
@@ -85,14 +83,14 @@ def of_interval(unknown: Unknown, u: float, limits: Sequence[Limit]) -> Iterator
     for side, end, limit in zip(("lower", "upper"), (0, 1), limits, strict=True):
         if limit.is_cut and u != end:
             message = f"the data set no {side} limit to '{unknown.name}' within its bounds"
-            yield fit_warning(message, unknown.place, "its interval ends where the search must")
+            yield fit_warning(message, unknown.place, "its interval is cut off at the bound")
     yield from of_convergence(unknown.name, unknown.place, limits)
 
 
 def of_convergence(name: str, place: Place | None, limits: Sequence[Limit]) -> Iterator[Diagnostic]:
     if not all(limit.has_converged for limit in limits):
         message = f"the search for the interval of '{name}' did not converge"
-        yield fit_warning(message, place, "it may be wider than it is shown")
+        yield fit_warning(message, place, "the true interval may be wider than the one shown")
 
 
 def of_rivals(optima: Sequence[Evaluation]) -> Iterator[Diagnostic]:
@@ -102,7 +100,7 @@ def of_rivals(optima: Sequence[Evaluation]) -> Iterator[Diagnostic]:
         if _halfway(best, rival) > rival.misfit + 1:
             pairs = zip(space.unknowns, space.values(rival.point), strict=True)
             values = listing(f"{unknown.name} = {value:.4g}" for unknown, value in pairs)
-            hint = "the intervals span both, though not all between them fits"
+            hint = "the intervals cover both optima, but some values between them fit badly"
             yield fit_warning(f"other values fit about as well: {values}", None, hint)
             return
 

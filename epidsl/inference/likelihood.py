@@ -129,9 +129,9 @@ class Evaluation:
                 rows = series.rows[~np.isfinite(family.log_density(series.values))]
             for row in map(int, rows[:1]):
                 shown = ", ".join(f"{argument:.6g}" for argument in own[:, row])
-                message = f"this cannot come from {series.distribution.family}({shown})"
+                message = f"this value is impossible under {series.distribution.family}({shown})"
                 at_start = series.is_incidence and self.likelihood.data.times[row] == 0
-                hint = "nothing has happened by time 0: start the model earlier" if at_start else ""
+                hint = "time 0 has no events yet: start the model earlier" if at_start else ""
                 fault = table.fault(message, row, series.column, hint, Code.NOT_FITTED)
                 return list(fault.diagnostics)
         return []

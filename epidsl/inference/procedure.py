@@ -63,14 +63,14 @@ class Problem:
     ) -> None:
         """With no seed, one is drawn if the method `is_random`. Otherwise it is 0."""
         if inputs.model.fit is None:
-            hint = "add fit { estimate beta in [0.1, 5]; cases ~ poisson(I) }, or the like"
+            hint = "add one, such as fit { estimate beta in [0.1, 5]; cases ~ poisson(I) }"
             raise error(Code.INCOMPLETE, "the model has no 'fit' block", hint=hint)
         self._fit = inputs.model.fit
         options, self._notes = _options(inputs, given)
         default = secrets.randbelow(2**32) if is_random else 0
         self._seed = default if options.seed is None else options.seed
         if options.seed is None and seeded(inputs, options)[1].seed is not None:
-            message = f"the network or the start is random, and is drawn from seed {self._seed}"
+            message = f"the network or the initial state is drawn at random, from seed {self._seed}"
             self._notes.append(
                 fit_checks.fit_warning(message, None, "run the fitted model with that seed")
             )
@@ -93,7 +93,7 @@ class Problem:
             except profiles.BetterPoint as found:
                 values = [self._space.values(end.point) for end in (found.evaluation, *ends)]
                 ends = in_one_cube(self.likelihood, values)
-        message = "the likelihood is too rough for its maximum to be found"
+        message = "the maximum of the likelihood was not found, because it is not smooth enough"
         raise error(Code.NOT_FITTED, message, hint="narrow the bounds, or use more starts")
 
     def _profiled(self, ends: Sequence[Evaluation], progress: Progress) -> Findings:
@@ -136,7 +136,7 @@ class Problem:
         drop = profiles.allowed_drop(best, self.inputs.model)
         rivals = [best, *(end for end in ends[1:] if end.misfit < best.misfit + drop)]
         found += [
-            replace(x, hint="the sampler may miss them") for x in fit_checks.of_rivals(rivals)
+            replace(x, hint="the sampler may miss this mode") for x in fit_checks.of_rivals(rivals)
         ]
         levels = np.quantile(chains.points, _QUANTILES, axis=0)
         estimates = {
@@ -187,13 +187,13 @@ def _options(inputs: Inputs, given: Mapping[str, Any]) -> tuple[Options, list[Di
         raise error(Code.WRONG_ENGINE, message, hint=f"use '{plain}'")
     if engine is None and is_stochastic(default_engine(model)):
         engine, message = plain, f"a fit needs a deterministic engine, so it uses '{plain}'"
-        hint = "chance in the epidemic itself is not in the intervals"
+        hint = "the intervals leave out the randomness of the epidemic itself (process noise)"
         notes.append(Diagnostic(Code.DOUBTFUL_FIT, message, model.settings["engine"].place, hint))
     return resolve(inputs, {**given, "engine": engine, "backend": "numpy"}), notes
 
 
 def _unused_priors(fit: Fit) -> list[Diagnostic]:
-    hint = "the method 'mcmc' uses them"
+    hint = "use the method 'mcmc' to include them"
     firsts = list(fit.priors.values())[:1]
     return [
         fit_checks.fit_warning("maximum likelihood ignores priors", x.place, hint) for x in firsts

@@ -104,7 +104,7 @@ def _near(best: Evaluation, density: Callable[[Array], float], rng: np.random.Ge
         if np.isfinite(density(point)):
             if best.likelihood.at(point).misfit < best.misfit + 5 + len(point):
                 return point
-    hint = "widen the priors, or narrow the bounds to where they allow"
+    hint = "widen the priors, or narrow the bounds to the values that the priors allow"
     raise error(Code.NOT_FITTED, "the priors rule out the values that fit the data", hint=hint)
 
 

@@ -112,7 +112,7 @@ def search(
         progress(number / len(blocks))
     ends = in_one_cube(likelihood, [values for _, values in sorted(found, key=itemgetter(0))])
     if np.isinf(ends[0].misfit):
-        message = "no values were found within the bounds that make the data possible"
+        message = "no values within the bounds were found that give the data a likelihood above 0"
         lead = Diagnostic(Code.NOT_FITTED, message, likelihood.space.unknowns[0].place)
         raise ModelError([lead, *ends[0].obstacle()])
     return ends

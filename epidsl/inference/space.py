@@ -114,7 +114,7 @@ class Space:
         low, high = self._start.number(estimate.low), self._start.number(estimate.high)
         if not -np.inf < low < high < np.inf:
             message = f"the bounds of '{name}' are {low:g} and {high:g}"
-            raise error(Code.BAD_VALUE, message, place, "give the lower, and then a higher one")
+            raise error(Code.BAD_VALUE, message, place, "give a lower bound, then a higher one")
         axes = [list(enumerate(inputs.labels(a))) for a in inputs.model.parameters[name].axes]
         for entry in itertools.product(*axes):
             spelled = f"{name}[{', '.join(label for _, label in entry)}]" if entry else name

@@ -147,7 +147,7 @@ def test_models_with_networks_are_fitted(lines, engine):
 
 
 def test_a_bound_is_warned_of():
-    with pytest.warns(epidsl.ModelWarning, match="'rate' sits on its upper bound"):
+    with pytest.warns(epidsl.ModelWarning, match="'rate' is estimated at its upper bound"):
         result = fitted(ARRIVALS, "estimate rate in [0.1, 3]; y ~ poisson(arrivals)", COUNTS)
     rate = result.estimates["rate"]
     assert rate.low < rate.value == rate.high == 3
@@ -165,11 +165,11 @@ def test_parameters_that_only_act_together_are_warned_of():
 @pytest.mark.parametrize(
     ("block", "y", "doubt"),
     [
-        ("estimate k in [1, 9]; y ~ poisson(4 * arrivals)", COUNTS, "say nothing about 'k'"),
+        ("estimate k in [1, 9]; y ~ poisson(4 * arrivals)", COUNTS, "'k' is not identifiable"),
         ("estimate rate in [1, 99]; y ~ poisson(arrivals)", 10 * COUNTS, "times the variance"),
         ("estimate rate in [1, 9]; y ~ poisson(arrivals)", COUNTS / 2, "whole counts"),
-        ("estimate k in [1, 9]; y ~ poisson(k * exp(-2 * t))", COUNTS, "next to no chance"),
-        ("estimate x0 in [0, 9]; y ~ normal(X)", DAYS + 50, "follow one another"),
+        ("estimate k in [1, 9]; y ~ poisson(k * exp(-2 * t))", COUNTS, "almost impossible"),
+        ("estimate x0 in [0, 9]; y ~ normal(X)", DAYS + 50, "autocorrelated"),
         ("estimate rate in [1, 9]; y ~ poisson((rate - 5)^2)", COUNTS, "fit about as well"),
         (
             "estimate rate in [1, 9]; rate ~ gamma(1, 1); y ~ poisson(rate)",

@@ -55,7 +55,7 @@ def test_a_frame_may_hold_its_dates_in_the_index():
         ("day,y\n03/04/2020,2\n04/04/2020,3\n", 2, "could be 03 April or 04 March"),
         ("day,y\n1,2\n2,3\n1,4\n", 4, "appears twice"),
         ("day,y\n2020-03-02,2\n2020-02-27,3\n", 3, "before the model starts"),
-        ("day,y\n0,2\n1,3\n", 2, "nothing has happened by time 0"),
+        ("day,y\n0,2\n1,3\n", 2, "time 0 has no events yet"),
         ("day,y\n1,\n2,\n", 1, "has no values"),
     ],
 )

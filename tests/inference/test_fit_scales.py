@@ -40,7 +40,9 @@ def test_a_tiny_rate_has_its_exact_profile(bounds, sign):
 def test_a_rate_of_0_sits_on_its_bound_and_has_a_tiny_upper_limit():
     fit = rare_events((0, 1)).fit(data=CASES.assign(y=0), starts=2)
     assert fit.estimates["r"] == pytest.approx([0, 0, DROP / EXPOSURE], rel=5e-3, abs=0)
-    assert [x["message"] for x in fit.to_dict()["warnings"]] == ["'r' sits on its lower bound"]
+    assert [x["message"] for x in fit.to_dict()["warnings"]] == [
+        "'r' is estimated at its lower bound"
+    ]
 
 
 def test_the_prior_of_a_tiny_rate_is_still_uniform():
