@@ -110,7 +110,7 @@ def _range(question: Question) -> list[float]:
     if len(parts) != 2 or len(ends) != 2:
         hint = "give two different values, such as 0.1:0.5"
     elif question.log and ends[0] <= 0:
-        hint = "on a logarithmic scale, both ends are above 0"
+        hint = "on a logarithmic scale, both ends must be above 0"
     elif question.whole and any(end % 1 for end in ends):
         hint = "give whole numbers"
     else:
@@ -124,7 +124,7 @@ def _search(inputs: Inputs, question: Question) -> Search:
         is_given = question.options.get("runs") is not None
         runs = options.runs if is_given else max(options.runs, _USUAL_RUNS)
         if runs < FEWEST_RUNS // 2:
-            message = f"{runs} runs cannot show on which side of a level a mean lies"
+            message = f"{runs} runs are too few to tell whether a mean is above or below the level"
             raise error(Code.BAD_OPTION, message, hint=f"allow {FEWEST_RUNS // 2} or more")
     low, high = _range(question)
     level = _number(question.level, "the level")

@@ -203,7 +203,8 @@ def _check_one_seed(model: Description, varied: Sequence[str]) -> None:
     if model.networks and seed and not isinstance(seed.value, str):
         if uses_parameters([seed.value], followers(varied, model.parameters)):
             hint = "give the varied seed to the network instead, as its argument seed = ..."
-            raise error(Code.BAD_OPTION, "all the points share the run's seed", seed.place, hint)
+            message = "the run's seed cannot be varied, because all points share it"
+            raise error(Code.BAD_OPTION, message, seed.place, hint)
 
 
 def _backend(experiment: Experiment, corners: Sequence[Values], points: int) -> str:

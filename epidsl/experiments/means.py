@@ -30,10 +30,10 @@ class Summary:
 
 def check_survivors(experiment: Experiment) -> None:
     if not experiment.is_stochastic:
-        message = f"the engine '{experiment.given['engine']}' has no runs that die out"
+        message = f"the engine '{experiment.given['engine']}' is not stochastic, so no run dies out"
         raise error(Code.BAD_OPTION, message, hint="use the engine 'stochastic' with survivors")
     if not any(infected_states(experiment.inputs.model).values()):
-        message = "to tell which runs survive, epidsl must know who is infected"
+        message = "counting survivors needs to know which compartments are infected"
         raise error(Code.NO_INFECTION, message)
 
 

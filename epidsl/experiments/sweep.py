@@ -71,15 +71,15 @@ def _check_carrying(inputs: Inputs, name: str, engine: str | None) -> None:
     model, changing = inputs.model, followers([name], inputs.model.parameters)
     starts = [x for line in model.initial for x in (line.amount, line.placement.where)]
     if model.population in changing or uses_parameters(starts, changing):
-        message = f"'{name}' sets the initial state, which both ways takes from the last point"
-        hint = "vary first the parameter that is to go up and down"
+        message = f"'{name}' sets the initial state, but a sweep both ways carries the state over"
+        hint = "put first the parameter that is to go up and then down"
         raise error(Code.BAD_OPTION, message, hint=hint)
     is_drawn = is_stochastic(engine or default_engine(model))
     for network, spec in model.networks.items():
         changes = (spec.is_fresh and is_drawn) or uses_parameters(spec.expressions, changing)
         if changes and network not in inputs.given_networks and _shapes(model, network, starts):
-            message = f"the initial state follows the degrees of '{network}', which change"
-            hint = "both ways takes the state from the last point; sweep in one direction only"
+            message = f"the initial state depends on the degrees of '{network}', which change"
+            hint = "sweep in one direction only, since a sweep both ways carries the state over"
             raise error(Code.BAD_OPTION, message, spec.place, hint)
 
 

@@ -31,7 +31,7 @@ def check_names(model: Description, grid: Grid, survivors: bool) -> None:
     names += ["date"] * ("date" in grid.axes)  # which a saved table would read as a date
     for name, count in Counter(names).items():
         if count > 1:
-            message = f"the table of a sweep has another use for the name '{name}'"
+            message = f"the name '{name}' is already a column in the table of a sweep"
             raise error(Code.BAD_OPTION, message, hint="rename it in the model")
 
 

@@ -41,13 +41,13 @@ def objection(model: Description, engine: str) -> str | None:
     if reason := _objection_from_structure(model, engine):
         return reason
     if engine == "leap" and model.is_discrete:
-        return "it leaps in continuous time, and the model's time is discrete"
+        return "tau-leaping needs continuous time, and the model's time is discrete"
     for event in model.events:
         for test in () if isinstance(event.trigger, Schedule) else event.trigger.atoms(Equal):
             on_time = test.has(TIME) and (not model.is_discrete or engine == "ode")
             on_counts = uses_state(test) and not is_stochastic(engine) and 0 not in test.args
             if on_time or on_counts:
-                return f"line {event.place.line} waits for '==' on a smooth value; use '>='"
+                return f"line {event.place.line} tests a continuous value with '=='; use '>='"
     return None
 
 
@@ -59,25 +59,25 @@ def _objection_from_structure(model: Description, engine: str) -> str | None:
         return "it needs a network"
     if people.are_nodes and is_stochastic(engine) and method_of(model, engine) is Method.STEPS:
         if any(row.flow for row in rows):
-            return "in steps, a person on a network needs a chance ('at'), not a part of a 'flow'"
+            return "with time steps on a contact network, transitions need 'at', not 'flow'"
     for row in rows if model.is_discrete and engine != "ode" else ():
         if row.contact and isinstance(row.phase, str):
-            return "in a step, a contact changes a compartment, and not a group alone"
+            return "in discrete time, a contact must change a compartment, not only a group"
         if row.gains and isinstance(row.changes, int) and row.changes != row.phase:
-            return f"in a step each disease moves by itself, and line {row.place.line} changes two"
+            return f"line {row.place.line} changes two diseases, which discrete time does not allow"
     if not pools_nodes(model, engine):
         return None
     if any(model.networks[name].axis for name in model.layer_networks):
-        return "it has no network for each group"
+        return "it does not support a separate network for each group"
     if any(map(_singles_out_nodes, _after_the_start(model))):
-        return "it pools the nodes, and the model tells them apart after the start"
+        return "it averages over nodes, and the model refers to particular nodes after the start"
     if engine == "ode" and any(map(_tests_degree, _after_the_start(model))):
-        return "it gives each node the mean degree, and the model picks nodes by theirs"
+        return "it gives each node the mean degree, and the model selects nodes by their degree"
     if people.live_in_patches:
         if len(model.layer_networks) > 1 or any(
             x.is_commute or x.is_per_link for x in model.travel
         ):
-            return "it covers 'migrate ... at' along one network"
+            return "the only travel that it supports is 'migrate ... at' along one network"
     return _objection_of_pairs(model) if engine == "pair" else None
 
 
@@ -110,15 +110,15 @@ def _degrees(expr: Expr) -> list[Expr]:
 def _objection_of_pairs(model: Description) -> str | None:
     rows = model.transitions
     if model.is_discrete:
-        return "it is in continuous time"
+        return "it needs continuous time"
     if len(model.layers) > 1 or model.people.groups:
-        return "it covers one layer, and no groups"
+        return "it supports only one layer, and no groups"
     if any(x.flow or (x.contact and x.contact.is_any) or meanings(x.rate, Contacts) for x in rows):
-        return "it covers 'at' and 'by', and not 'flow', 'any' or contacts()"
+        return "it supports 'at' and 'by', but not 'flow', 'any' or contacts()"
     if any(map(tells_nodes_apart, model.dynamics())):
         return "its rates must be the same at every node"
     if any(isinstance(action, Move) for action in model.actions()):
-        return "its events may change parameters, and not move people"
+        return "its events can change parameters, but cannot move people"
     return None
 
 

@@ -76,7 +76,7 @@ class ExpressionBuilder(ProgramBuilder):
 
     def _hint_for_pairs(self) -> str:
         if self.model.is_discrete and not self.system.is_stochastic:
-            return "give layers with no network one rate for all nodes, or use 'stochastic'"
+            return "in layers with no network, use the same rate for all nodes, or use 'stochastic'"
         return super()._hint_for_pairs()
 
     @contextmanager

@@ -55,7 +55,7 @@ def obstacle(model: Description) -> str | None:
     if any(meanings(x, Contacts) for x in model.dynamics()) or any(
         r.contact and r.contact.is_any for r in model.transitions
     ):
-        return "with 'any' or contacts(), no one neighbour is the cause of an infection"
+        return "with 'any' or contacts(), an infection has no single source"
     if any(model.networks[name].axis for name in model.layer_networks):
         return "each group has a network of its own"
     return None

@@ -38,7 +38,7 @@ class _Delivery(WorkerPlugin):
         if self.workload is None:
             for name, theirs in _releases().items():
                 if theirs != self.releases[name]:
-                    message = f"a worker has {name} {theirs}, and this is {self.releases[name]}"
+                    message = f"a worker has {name} {theirs}, but here it is {self.releases[name]}"
                     hint = "install the same releases everywhere, or the numbers could differ"
                     raise error(Code.NO_CLUSTER, message, hint=hint)
             self.workload = serialisation.loads(self.content)
@@ -47,7 +47,7 @@ class _Delivery(WorkerPlugin):
 
 def _perform(delivery: str, task: Any) -> Any:
     if (plugin := get_worker().plugins.get(delivery)) is None:
-        raise error(Code.NO_CLUSTER, "a worker could not take the model")
+        raise error(Code.NO_CLUSTER, "a worker could not load the model")
     return plugin.opened().perform(task, lambda _: None)
 
 
@@ -79,7 +79,7 @@ def cluster_pool(workload: Workload, scheduler: Any) -> Iterator[Pool]:
             client.register_plugin(delivery, name=delivery.name)
             workers = sum(client.nthreads().values())
         except Exception as fault:  # whatever a worker raised
-            raise _unusable("the cluster cannot take the model", fault) from None
+            raise _unusable("the cluster cannot load the model", fault) from None
         if not workers:
             warnings.warn(ModelWarning("the cluster has no workers yet; waiting"), stacklevel=1)
         executor = client.get_executor(pure=False)
@@ -89,7 +89,7 @@ def cluster_pool(workload: Workload, scheduler: Any) -> Iterator[Pool]:
             try:
                 return executor.submit(_perform, delivery.name, task)
             except Exception as fault:
-                raise _unusable("the scheduler was lost", fault) from None
+                raise _unusable("the connection to the scheduler was lost", fault) from None
 
         yield Pool(submit, max(workers, 2), max(4 * workers, _LEAST_PENDING))
 

@@ -59,7 +59,7 @@ def _is_lost(future: "Future[Any]") -> bool:
 def result_of(future: "Future[Any]") -> Any:
     """What a task gave. Its own error is raised as it is, and a worker's death as a ModelError."""
     if future.cancelled():
-        raise error(Code.NO_CLUSTER, "the scheduler was lost, or cancelled the work")
+        raise error(Code.NO_CLUSTER, "the scheduler disconnected, or cancelled the work")
     fault = future.exception()
     is_killed = type(fault).__name__ == "KilledWorker"  # Dask's, which may not be installed
     if is_killed or isinstance(fault, MemoryError | BrokenExecutor):

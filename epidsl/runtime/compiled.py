@@ -56,7 +56,7 @@ class Binding(NamedTuple):
     def raise_faults(self, runs: Array) -> None:
         for run in runs[runs["status"] >= FAULTY][:1]:
             if run["status"] == STALLED:
-                raise Stalled(f"the rates have no bound at time {run['t']:g}")
+                raise Stalled(f"the rates grow without bound at time {run['t']:g}")
             numbers = (run[name] for name in ("value", "t", "low", "high", "where"))
             raise OutOfRange(self.faults[run["fault"] - 1], *numbers)
 

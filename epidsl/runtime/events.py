@@ -61,7 +61,7 @@ class Events:
             runs, waiting[first] = np.flatnonzero(waiting[first]), False
             with ensemble.subset(runs, t) as part:
                 apply_event(self.events[first], part, t[runs] if np.ndim(t) else t)
-        raise Stalled(f"'when' events set one another off without end at time {np.max(t):g}")
+        raise Stalled(f"'when' events trigger one another without end at time {np.max(t):g}")
 
 
 def occurrences(first: float, period: float, start: float, end: float) -> Array:

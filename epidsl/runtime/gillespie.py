@@ -74,7 +74,7 @@ class Gillespie(Method):
         t_event = t + ensemble.rng.standard_exponential(len(t)) / most
         crawled[:] = np.where(is_tiny & (t < end), crawled + 1, crawled * ~is_narrow)
         if crawled.max() > 1000:
-            raise Stalled(f"the rates have no bound at time {t[crawled.argmax()]:g}")
+            raise Stalled(f"the rates grow without bound at time {t[crawled.argmax()]:g}")
         growth = np.where(is_narrow, np.where(most * width < 2, 2, 1), 0.5)
         width[:] = np.minimum(width * growth, until)
         t = np.where(is_narrow, np.minimum(t_event, t_end), t)

@@ -61,7 +61,7 @@ class Pace:
         self.steps += steps
         if self.steps >= 5000:
             if t - self.t < self.least:
-                raise Stalled(f"the solver makes no headway at time {t:g}")
+                raise Stalled(f"the solver makes no progress at time {t:g}")
             self.steps, self.t = 0, t
 
 

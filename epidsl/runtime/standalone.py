@@ -24,7 +24,7 @@ def run_all(
 ) -> Columns:
     for name, value in changes.items():
         if hasattr(value, "keys") or hasattr(value, "coords"):
-            raise TypeError(f"labels are not matched here: give {name} as a list in declared order")
+            raise TypeError(f"labels are not supported: give {name} as a list in declared order")
         if np.ndim(value) > len(simulator.shapes.get(simulator.aliases.get(name, name), ())):
             raise TypeError(f"{name} has too many values")
     times = output_times(settings.until, every)

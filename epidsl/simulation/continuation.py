@@ -72,7 +72,7 @@ def rewired(system: System, before: Inputs, inputs: Inputs, end: Array) -> Array
 
 
 def _different_people() -> ModelError:
-    message = "the points have different people, so none can start where another ended"
+    message = "the points have different populations, so one cannot start where another ended"
     return error(Code.BAD_OPTION, message, hint="sweep this parameter in one direction only")
 
 

@@ -68,7 +68,7 @@ class Job:
         except Stalled as fault:
             raise error(Code.STALLED, str(fault)) from None
         except MemoryError:
-            raise error(Code.OUT_OF_MEMORY, "the run needs more memory than there is") from None
+            raise error(Code.OUT_OF_MEMORY, "the run needs more memory than is available") from None
         return results if block else {name: values[0] for name, values in results.items()}
 
     def perform(self, block: range, progress: Progress) -> Arrays:

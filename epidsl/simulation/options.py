@@ -89,7 +89,7 @@ class _Reader:
                 ) from None
             if self._model.start is None:
                 hint = 'add run { start = "2020-01-01" } to the model'
-                raise error(Code.INCOMPLETE, "a date needs a start to count from", hint=hint)
+                raise error(Code.INCOMPLETE, "a date needs the model's start date", hint=hint)
             return days_between(self._model.start, date)
         return int(value) if value.isdecimal() and len(value) < 40 else constant_value(value, name)
 
@@ -152,18 +152,12 @@ def resolve(inputs: Inputs, given: Mapping[str, Any]) -> Options:
 
 def _can_trace(inputs: Inputs, engine: str, backend: str) -> bool:
     if reason := obstacle(inputs.model):
-        raise error(
-            Code.BAD_OPTION,
-            f"this model gives no tree of infections: {reason}",
-            hint="leave out the tree",
-        )
+        message = f"this model cannot give a transmission tree: {reason}"
+        raise error(Code.BAD_OPTION, message, hint="leave out the tree")
     if engine != "stochastic" or backend == "numpy":
         hint = "use the engine 'stochastic' and the back end 'numba'"
-        raise error(
-            Code.BAD_OPTION,
-            "only a kernel that follows each contact knows who infected whom",
-            hint=hint,
-        )
+        message = "this engine or back end does not record who infected whom"
+        raise error(Code.BAD_OPTION, message, hint=hint)
     return True
 
 
@@ -172,7 +166,7 @@ def _axes(inputs: Inputs, engine: str, by: str | Sequence[str]) -> tuple[str, ..
     names = tuple(dict.fromkeys(str(word).strip() for word in words))
     axes = list(inputs.model.people.axes)
     if PATCH in names and PATCH in axes and pools_nodes(inputs.model, engine):
-        message = f"the engine '{engine}' pools the nodes, so it has no result for each"
+        message = f"the engine '{engine}' averages over the nodes, so it has no result by node"
         raise error(Code.WRONG_ENGINE, message, hint="use the engine 'markov' or 'stochastic'")
     for name in names:
         if name not in axes:

@@ -110,6 +110,8 @@ def dataset(compiled: Compiled, inputs: Inputs, options: Options, arrays: Arrays
 def dates(start: str, times: Any) -> Any:
     if times[-1] > (np.datetime64("9999-12-31") - np.datetime64(start, "D")).astype(int):
         raise error(
-            Code.BAD_OPTION, "the run goes past the year 9999", hint="with 'start', time is in days"
+            Code.BAD_OPTION,
+            "the run goes past the year 9999",
+            hint="with 'start', time is in days; give an earlier 'until'",
         )
     return np.datetime64(start, "s") + np.round(86400 * times).astype("timedelta64[s]")

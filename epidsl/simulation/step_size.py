@@ -38,8 +38,8 @@ class LeapSize:
             return []
         name = ", ".join(model.people.states[self.state].compartments)
         message = (
-            f"a step of {self.step:g} is too long for this model, and biases the results: "
-            f"a person in '{name}' moves on or infects at the rate {self.fastest:.3g}"
+            f"a step of {self.step:g} is too long for this model, and biases the results: a person"
+            f" in '{name}' leaves or infects at the rate {self.fastest:.3g}"
         )
         enough = _round_down(self.step * _LITTLE_ENOUGH / self.error)
         hint = f"use step = {enough:g} (--step {enough:g}), or the exact engine 'stochastic'"

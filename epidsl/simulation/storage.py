@@ -61,7 +61,7 @@ def check_target(path: Path, inputs: Iterable[Path]) -> None:
     check_writable(path)
     if path.exists() and not _sidecar(path).exists():  # a result may serve as data
         if os.path.realpath(path) in map(os.path.realpath, inputs):
-            raise error(Code.UNWRITABLE_FILE, f"cannot write {path}: the model reads it")
+            raise error(Code.UNWRITABLE_FILE, f"cannot write {path}: it is an input of the model")
 
 
 def check_csv_target(path: Path, inputs: Iterable[Path]) -> None:
@@ -78,11 +78,8 @@ def save_csv(frame: pd.DataFrame, path: Path) -> None:
 def _ending(path: Path) -> str:
     ending = path.suffix.lower()
     if ending not in _ENDINGS:
-        raise error(
-            Code.BAD_OPTION,
-            f"'{path}' is not a kind of result file",
-            hint="end it in .csv, .parquet or .nc",
-        )
+        message = f"'{path}' does not have the extension of a result file"
+        raise error(Code.BAD_OPTION, message, hint="end it in .csv, .parquet or .nc")
     if ending == ".parquet":
         require_extra("parquet", "a Parquet file", "pyarrow")
     return ending

@@ -94,7 +94,7 @@ def test_the_values_of_a_spec_are_exact(spec, values):
         ({"beta": [1, np.nan]}, {}, "cannot take"),
         ({"beta": [1, 1]}, {}, "a value twice"),
         ({"beta": "0:1:1e9"}, {}, "the limit"),
-        ({"beta": [1]}, {"survivors": True}, "no runs that die out"),
+        ({"beta": [1]}, {"survivors": True}, "no run dies out"),
         ({"beta": [1]}, {"workers": 0}, "'workers' cannot be 0"),
         ({"beta": [-1, -2]}, {}, "E601"),
         ({"population": [10, 20]}, {"both_ways": True}, "sets the initial state"),
@@ -194,7 +194,9 @@ def test_both_ways_refuses_a_start_that_follows_a_changing_network(start, varied
         transitions {{ none -> S flow mu * N; S -> none at mu }}; measures {{ n = final(N) }}
         network web = erdos_renyi(n = 10, mean_degree = k, fresh = {fresh})
         layer trips: migrate web at 0.1; run {{ engine = stochastic }}"""
-    assert "follows the degrees" in refusal(sweep, text, {varied: [2, 4]}, both_ways=True, seed=1)
+    assert "depends on the degrees" in refusal(
+        sweep, text, {varied: [2, 4]}, both_ways=True, seed=1
+    )
 
 
 @pytest.mark.parametrize("engine", ["ode", "markov"])
@@ -202,7 +204,7 @@ def test_both_ways_does_not_carry_people_into_other_groups(engine):
     text = """compartments S; groups side: a, b; parameters { n = 4 }; layer home: contact web
         network web = linked(a = path(n = n), b = path(n = 10 - n), links = 1, seed = 1)
         measures { first = final(N[a]) }"""
-    with pytest.warns(epidsl.ModelWarning, match="different people"):
+    with pytest.warns(epidsl.ModelWarning, match="different populations"):
         found = sweep(text, {"n": [3, 6]}, both_ways=True, engine=engine).data["first"]
     assert (found.sel(n=3) == 3).all() and found.sel(n=6).isnull().all()
 
@@ -210,7 +212,7 @@ def test_both_ways_does_not_carry_people_into_other_groups(engine):
 def test_the_seed_that_networks_are_drawn_from_cannot_vary():
     text = """compartments S; parameters { s = 1 }; run { seed = s }; layer home: contact web
         network web = erdos_renyi(n = 9, mean_degree = 2); measures { k = web.mean_degree }"""
-    assert "share the run's seed" in refusal(sweep, text, {"s": [1, 2]})
+    assert "seed cannot be varied" in refusal(sweep, text, {"s": [1, 2]})
 
 
 def test_the_parameters_of_a_network():

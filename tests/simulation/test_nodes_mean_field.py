@@ -154,15 +154,15 @@ def test_acquaintances_are_named_by_their_neighbours():
     ("more", "options", "words"),
     [
         ('outputs { x = I["nobody"] }', {}, "unknown label 'nobody'"),
-        ('outputs { x = I["3"] }', {"engine": "degree"}, "pools the nodes"),
-        ("", {"engine": "ode", "by": "patch"}, "no result for each"),
-        ("outputs { x = people.age }", {}, "no one node"),
+        ('outputs { x = I["3"] }', {"engine": "degree"}, "averages over"),
+        ("", {"engine": "ode", "by": "patch"}, "no result by node"),
+        ("outputs { x = people.age }", {}, "no single node"),
         ("parameters { x[patch] = people.age }", {}, "has no value 'age'"),
         ("population = 5", {}, "each node is one person"),
-        ("transitions { none -> S flow 1 }", {}, "no node for a newcomer"),
-        ("layer air: migrate people at 1", {}, "never both"),
+        ("transitions { none -> S flow 1 }", {}, "its nodes are fixed"),
+        ("layer air: migrate people at 1", {}, "cannot have both"),
         ("groups g: a, b", {"engine": "pair"}, "no groups"),
-        ("transitions { I -> S flow 1 }", {"engine": "leap"}, "needs a chance"),
+        ("transitions { I -> S flow 1 }", {"engine": "leap"}, "need 'at', not 'flow'"),
     ],
 )
 def test_refusal(more, options, words):
