@@ -73,7 +73,7 @@ def test_of_several_diseases():
         infections first""")
     assert opened.r0(disease="one").value == pytest.approx(4)
     assert opened.r0(disease="one", resident="two").value == pytest.approx(4)
-    with pytest.raises(epidsl.ModelError, match="names first, and no transition of 'two'"):
+    with pytest.raises(epidsl.ModelError, match="names first, but no transition of 'two'"):
         opened.r0(disease="two")
     with pytest.raises(epidsl.ModelError, match="V is unstable"):
         opened.r0()

@@ -77,7 +77,7 @@ def test_at_start_empty_patches_and_a_population_that_swaps_sides(monkeypatch):
     opened = on(MIGRATING, routes=matrix).with_parameters(size=people)
     assert opened.r0(at_start=True).value == pytest.approx(r0_of_migration(matrix, people, 0.1))
     star = on(MIGRATING, routes=NETWORKS["star"])
-    assert "mean of a cycle" in str(star.with_parameters(p=1).r0())
+    assert "mean over a cycle" in str(star.with_parameters(p=1).r0())
     assert "cycle" not in str(star.r0()) + str(opened.with_parameters(p=1).r0())
 
 

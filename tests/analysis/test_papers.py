@@ -141,7 +141,7 @@ def test_a_net_flow_that_names_none_of_the_groups_that_differ_is_refused():
 def test_a_step_that_tells_a_net_flow_from_its_terms_is_refused():
     model = parsed("""compartments S, I; time discrete; initial { S = 99; I = 1 }
         transitions { none -> I flow 2*S*I/N - 1.5*I; none -> S flow 1.5*I - 2*S*I/N }""")
-    with pytest.raises(epidsl.ModelError, match="take more of the infected"):
+    with pytest.raises(epidsl.ModelError, match="remove more infected people"):
         model.r0()
 
 
@@ -188,7 +188,7 @@ PREY = """compartments S, I, P; initial { S = 200; I = 1; P = 80 }
     [
         (PREY + "S + P -> 2 P flow 0.001*S*P; I + P -> 2 P flow 0.001*I*P }", 0.4 / 0.9, "P added"),
         (PREY + "S -> none at 0.01*P; none -> P flow 0.001*S*P }", 4, "P added"),
-        (PAPERS["tuberculosis with treatment"].text("numbers"), 0.637254902, "no move"),
+        (PAPERS["tuberculosis with treatment"].text("numbers"), 0.637254902, "not paired"),
         (TREATED + "; infected I; initial { I = 1 }", 1.5, "T added"),
         (
             TREATED + "; transitions { T -> I by I at 1; T -> I at 1 }; initial { T = 9 }",

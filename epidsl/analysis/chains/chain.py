@@ -48,12 +48,12 @@ class Chain:
         self.model = model = inputs.model
         for row in model.transitions:
             if row.losses and max(sum(n for _, n in side) for side in (row.losses, row.gains)) > 1:
-                message = f"'{row.label}' involves several people, so one person has no chain"
+                message = f"'{row.label}' involves several people, so there is no Markov chain"
                 raise error(Code.NOT_DERIVABLE, message, row.place, "write it with 'by' or 'at'")
         try:
             self.equations = self.writer(inputs)
         except NoFormula:
-            message = f"one person's chain is written out for at most {MOST_CELLS} groups"
+            message = f"the Markov chain of one person is limited to {MOST_CELLS} groups"
             raise error(Code.TOO_LARGE, message) from None
         engine = equations_of(choose_engine(model, engine))
         self.is_stepped = method_of(model, engine) is Method.STEPS
@@ -149,7 +149,7 @@ class Chain:
             change, self.field.change(self.state).ravel(), 1e-6, 1e-7 * people.sum()
         ):
             message = (
-                "the flows of this model do not act on each person alike, so there is no chain"
+                "this model's flows are not rates for each person, so there is no Markov chain"
             )
             raise error(Code.NOT_DERIVABLE, message, hint="write them with 'at'")
 
@@ -168,7 +168,7 @@ def chain(person: Chain) -> Answer:
         lambda: {source: person.outcomes(source, table) for source in sources}, 4 * WORK
     )
     if matrix is None:
-        raise error(Code.TOO_LARGE, "one person's chain is too large to write out")
+        raise error(Code.TOO_LARGE, "the Markov chain of one person is too large to write out")
     targets: list[Whereabouts] = [*sources, *[None] * any(None in row for row in matrix.values())]
     content = {
         person.name(source): {
@@ -179,6 +179,6 @@ def chain(person: Chain) -> Answer:
     }
     values = np.array([[x.value for x in row.values()] for row in content.values()])
     person.require_agreement(values[:, : len(sources)])
-    what = "chance of going in one step" if person.is_stepped else "rate of going"
+    what = "probability of moving in one step" if person.is_stepped else "transition rate"
     notes = [f"Entry (i, j) is the {what} from i to j. Values are at the initial state."]
     return Answer(content, [*notes, *person.notes])

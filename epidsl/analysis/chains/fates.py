@@ -21,7 +21,7 @@ from epidsl.model.infection import carriers, moves, needs
 from epidsl.model.references import uses_state
 from epidsl.structure.inputs import Inputs
 
-_ONCE = "The person is not infected again, so a state that only infection leaves is an end."
+_ONCE = "Reinfection is left out, so a state that is left only by infection is absorbing."
 
 
 def _infects(model: Description, row: Transition) -> bool:
@@ -31,8 +31,8 @@ def _infects(model: Description, row: Transition) -> bool:
 
 
 def _endless(names: list[str]) -> ModelError:
-    message = f"someone in {listing(names)} never comes to a final state"
-    return error(Code.NOT_DERIVABLE, message, hint="'epidsl derive MODEL chain' gives the moves")
+    message = f"a person in {listing(names)} never reaches a final (absorbing) state"
+    return error(Code.NOT_DERIVABLE, message, hint="'epidsl derive MODEL chain' gives the chain")
 
 
 class _Course:
@@ -126,8 +126,8 @@ def fates(person: Chain) -> Answer:
             for expr, number in zip(exprs, numbers[i], strict=True)
         )
         content[name] = dict(zip(ends, chances, strict=True))
-    notes = ["Entry (i, j) is the chance of ending in j from i; 'time' is the mean time to an end."]
-    notes += [_ONCE, "Someone at risk is followed from the moment of infection."]
+    notes = ["Entry (i, j) is the probability that i ends in j; 'time' is the mean time to end."]
+    notes += [_ONCE, "A susceptible person is followed from the moment of infection."]
     if any(row.source is not None and not row.flow and uses_state(row.rate) for row in course.rows):
         notes.append("Rates that depend on counts are held at their values at the start.")
         notes += person.notes

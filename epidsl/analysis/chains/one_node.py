@@ -47,8 +47,10 @@ def chain_of(inputs: Inputs, engine: str | None, needs_contacts: bool) -> Chain:
             local.inputs(contacts=S.Zero if model.people.are_nodes else None), engine, counts
         )
     except NoFormula:
-        message = "a person's rates differ from node to node, so there is no one chain"
-        raise error(Code.NOT_DERIVABLE, message, hint="'derive MODEL odes' has them all") from None
+        message = "a person's rates differ from node to node, so no single chain applies"
+        raise error(
+            Code.NOT_DERIVABLE, message, hint="'derive MODEL odes' covers all nodes"
+        ) from None
 
 
 def _without_contacts(model: Description) -> Description:
@@ -88,7 +90,7 @@ def _count_neighbours(inputs: Inputs, local: WellMixed, state: Array, needs_cont
         or uses_groups(model)
     ):
         message = (
-            "one person's chain is written for one unweighted network, without 'any' or groups"
+            "the Markov chain of one person needs one unweighted network, without 'any' or groups"
         )
         raise error(Code.NOT_DERIVABLE, message, hint="'derive MODEL odes' has no such limit")
     (matrix,) = incoming(inputs.nodes, name)
@@ -107,9 +109,7 @@ class _InOnePlace(Chain):
         self.state = counts if has_groups else counts.reshape(len(counts), -1).sum(axis=1)
         self.value = ExactPoint(self.equations.words, inputs, self.state)
         if inputs.model.population == "N_mean":
-            self.notes = [
-                "Counts are those of the person's patch, and values those of the mean one."
-            ]
+            self.notes = ["Counts refer to the person's patch. Values are for the average patch."]
 
 
 class _Neighbourhood(Equations):
@@ -127,7 +127,7 @@ class _Neighbourhood(Equations):
 
 class _AmongNeighbours(_InOnePlace):
     writer = _Neighbourhood
-    notes = ("contacts(I) is the person's neighbours in I. Values take its mean over everyone.",)
+    notes = ("contacts(I) counts the person's neighbours in I. Values use its mean over everyone.",)
 
     def _escape(self, row: Transition, cell: Cell) -> Expr:
         assert row.contact

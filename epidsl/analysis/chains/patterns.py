@@ -20,7 +20,7 @@ def _word(pattern: Pattern) -> Word:
         return (choices[0][0], *_word([word[1:] for word in choices]))
     text = " | ".join(" ".join(word) for word in choices if word)
     if len(text) > _LONGEST:
-        raise error(Code.TOO_LARGE, "the paths are too many to write out")
+        raise error(Code.TOO_LARGE, "there are too many paths to write out")
     text = text if text.isidentifier() else f"({text})"
     return (text if all(choices) else f"{text}?",)
 

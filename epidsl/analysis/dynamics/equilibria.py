@@ -47,7 +47,7 @@ class _AtStart:
                 checked(expr, change.value, self.value, self.state.sum()) for expr, change in pairs
             ]
         if not self.field.system.node_axis and any(x.expr is None for x in self.changes):
-            self.notes.append("Where the groups are many or a flow has stopped, only numbers show.")
+            self.notes.append("With many groups or a stopped flow, some entries have no formula.")
 
 
 def _engine(inputs: Inputs, engine: str | None) -> str:
@@ -96,7 +96,7 @@ def jacobian(inputs: Inputs, engine: str | None = None) -> Answer:
         a: dict(zip(start.names, row, strict=True))
         for a, row in zip(start.names, rows, strict=True)
     }
-    note = "Entry (i, j) is the derivative of i's equation by j."
+    note = "Entry (i, j) is the derivative of the equation of i with respect to j."
     return Answer(content, [note, *notes, *start.notes])
 
 
@@ -108,7 +108,7 @@ def equilibria(study: Study) -> Answer:
     model, infection, forms = study.model, study.infection, ClosedForms(study)
     free = steady_states.moving_states(model, infection.bystanders)
     found = {"disease_free": (study.disease_free, forms.disease_free)}
-    notes = [*study.assumptions(), "Stable means that no small disturbance grows."]
+    notes = [*study.assumptions(), "Stable means locally stable: no small disturbance grows."]
     notes += ["Counts are totals over the nodes."] * bool(study.programs.system.node_axis)
     stable = {"disease_free": steady_states.is_stable(study.field, study.disease_free, free)}
     if (endemic := endemic_state(study, free)) is None:
@@ -117,7 +117,7 @@ def equilibria(study: Study) -> Answer:
         found["endemic"] = (endemic.state, attempt(lambda: forms.rest(free, endemic.state)))
         stable["endemic"] = endemic.is_stable
         if stable["disease_free"] and endemic.is_stable:
-            notes.append("Both states are stable: a few cases die out, and many may not.")
+            notes.append("The model is bistable: a few cases die out, but many may not.")
     content: dict[str, object] = {key: _counts(forms, *pair) for key, pair in found.items()}
     content["stable"] = stable
     return Answer(content, notes + [NO_CLOSED_FORM] * any(x is None for _, x in found.values()))

@@ -138,15 +138,13 @@ class IndexedContacts(Indices):
         if self.is_plain(network):
             return Symbol(who[PATCH]), S.One, theta, []
         ends = [who[PATCH], contact[PATCH]]
-        note = (
-            f"{{}}[a, b] is the neighbours in '{network}' that one of class a has in the cohort b:"
-        )
-        note += " those who start in the same groups, named after their first class."
+        note = f"{{}}[a, b] counts the neighbours in '{network}' of a class a node in the cohort b:"
+        note += " the nodes that start in the same groups, named after their first class."
         count = self.given(self.of_network("links", network), ends, note)
         weight = S.One
         if drawn.is_weighted:
             weight = self.given(
-                self.of_network("W", network), ends, "{} is those edges' mean weight."
+                self.of_network("W", network), ends, "{} is the mean weight of those edges."
             )
         return count, weight, theta, [contact[PATCH]]
 

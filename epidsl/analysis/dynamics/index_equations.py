@@ -190,7 +190,7 @@ class _Pairs(_Rows):
 
     def pair(self, a: int, b: int) -> Symbol:
         names = [self.people.states[state].name for state in sorted((a, b))]
-        note = "{}[X, Y] is the edges from X to Y, for each node; one within X counts both ways."
+        note = "{}[X, Y] counts the edges from X to Y per node; an edge within X counts twice."
         return self.given("pairs", names, note)
 
     def _ends(self, state: int, is_further: bool) -> Expr:
@@ -231,7 +231,7 @@ def indexed_equations(inputs: Inputs, asked: str) -> Answer:
     field.check(state := field.initial())
     is_stepped, change = field.programs.is_stepped, field.change(state)
     if is_stepped and len(people.diseases) > 3:
-        raise error(Code.TOO_LARGE, "one step of so many diseases is too long to write out")
+        raise error(Code.TOO_LARGE, "the step equations of so many diseases are too long")
     totals = field.people(change + state * is_stepped).reshape(len(state), -1).sum(axis=1)
     writer = (_Pairs if engine == "pair" else _Steps if is_stepped else _Rows)(inputs, engine)
     of_pairs: dict[Symbol, Expr] = {}
@@ -257,11 +257,11 @@ def _about(writer: _Rows, asked: str, is_stepped: bool) -> list[str]:
         what = f"Each count is the mean for one node of the {kind} {index}."
     else:
         what = (
-            f"Each count is a chance for the node {index}." if are_nodes else f"{index} is a patch."
+            f"Counts are probabilities for node {index}." if are_nodes else f"{index} is a patch."
         )
     instead = f", in place of '{asked}'" * (asked != writer.engine)
     notes = [f"These are the equations of '{writer.engine}'{instead}. {what}"]
-    notes += ["A share of no one is 0."] * writer.people.live_in_patches
+    notes += ["In an empty patch, x / N is 0."] * writer.people.live_in_patches
     if writer.model.is_discrete and not is_stepped:
         notes.append("Probabilities are read as rates.")
     return notes

@@ -12,7 +12,7 @@ from epidsl.analysis.numeric.jacobians import DENSE_LIMIT
 from epidsl.diagnostics import Code, error
 from epidsl.ir.functions import standard
 
-NO_CLOSED_FORM = "There is no closed form, or none was found within the bound on symbolic work."
+NO_CLOSED_FORM = "There is no closed form, or none was found within the limit on symbolic work."
 
 
 @dataclass(frozen=True)

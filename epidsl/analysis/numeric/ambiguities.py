@@ -9,7 +9,7 @@ from epidsl.analysis.numeric.new_infections import Cases
 from epidsl.analysis.numeric.study import Study
 from epidsl.diagnostics import Code, Diagnostic, ModelError, Place, listing, warn
 
-_NAME_THEM = "write the moves themselves, or say what is meant with 'infected' and 'infections'"
+_NAME_THEM = "write each transition from source to target, or add 'infected' and 'infections' lines"
 
 
 def warn_of_ambiguities(study: Study) -> None:
@@ -45,7 +45,7 @@ def _rivals(study: Study) -> Iterator[tuple[Interpretation, str, Place | None, s
     if model.infections:
         return
     if rival_table := reading.with_equal_moves_only():
-        yield rival_table, "if a gain that is smaller than a loss were no move", None, _NAME_THEM
+        yield rival_table, "if a loss were not paired with a smaller gain", None, _NAME_THEM
     for i in Cases(model, study.infection.compartments).ambiguous():
         row = model.transitions[i]
         how = f"if '{row.label}' made no new cases"

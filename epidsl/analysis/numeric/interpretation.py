@@ -77,7 +77,7 @@ class Interpretation:
     def notes(self) -> list[str]:
         if self.model.transitions == self.written.transitions:
             return []
-        return ["Flows are split into terms, and a loss and an equal gain are one move."]
+        return ["Flows are split into terms, and a loss with an equal gain is one transition."]
 
 
 class _Start:
@@ -137,7 +137,7 @@ def _require_split(model: Description) -> None:
             if any(x.is_negative and vanishes(x.counts, states) for x in terms(row.rate)):
                 message = (
                     f"'{row.label}' is a net flow that names no label of {listing(sorted(axes))},"
-                    " so it does not say who is gained and who is lost"
+                    " so it is not clear which groups gain and lose people"
                 )
-                hint = "write one flow for each group, or write the moves with 'by' and 'at'"
+                hint = "write one flow for each group, or write the transitions with 'by' and 'at'"
                 raise error(Code.NOT_DERIVABLE, message, row.place, hint)

@@ -69,9 +69,9 @@ def find_infection(
     if not (rows := cases.declared if model.infections else entries):
         of, named = f"'{disease}'" if disease else "this model", listing(model.infections)
         if model.infections:
-            message = f"'infections' names {named}, and no transition of {of}"
-            raise error(Code.NO_INFECTION, message, hint="name those of each disease")
-        raise error(Code.NO_INFECTION, f"no transition of {of} can be seen to infect anyone")
+            message = f"'infections' names {named}, but no transition of {of}"
+            raise error(Code.NO_INFECTION, message, hint="name the infections of each disease")
+        raise error(Code.NO_INFECTION, f"no transition of {of} was recognised as an infection")
     homes = _homes(inputs, reading, absent)
     cured = {state: _cure(model, state, homes) for state in carriers(model, absent)}
     other_homes = {name: home for name, home in homes.items() if name not in compartments}

@@ -23,7 +23,7 @@ class Endless(ModelError):
 
 def _endless() -> Endless:
     message = "a case never stops being infected, so R0 is infinite"
-    hint = "give the infected a way out, at a rate above 0"
+    hint = "add a transition out of the infected compartments, with a rate above 0"
     return Endless(error(Code.NOT_DERIVABLE, message, hint=hint).diagnostics)
 
 
@@ -52,7 +52,7 @@ class NextGeneration:
             return self._among_places() if self.growth.has_places else self._among_groups()
         except (ArpackError, np.linalg.LinAlgError):
             message = "the largest eigenvalue of F V^-1 could not be found"
-            hint = "check that every infected compartment has a way out"
+            hint = "check that a transition leaves every infected compartment"
             raise error(Code.NOT_DERIVABLE, message, hint=hint) from None
 
     def decays(self) -> bool:
@@ -173,7 +173,7 @@ def require_linear(field: VectorField, state: Array, generations: NextGeneration
     is_smooth = abs(slopes - nearer).max() <= 1e-8 * scale + NOTHING
     most = 1e-10 * generations.people.sum() * (scale or 1)
     if not (is_smooth and abs(field.change(few)[rows]).max() <= most):
-        message = "the flows of a few infected are not in proportion to them, so R0 has no meaning"
+        message = "the flows cannot be linearised at the disease-free state, so R0 has no meaning"
         raise error(Code.NOT_DERIVABLE, message)
 
 

@@ -113,11 +113,10 @@ class PairStudy(Study):
     def disease_free(self) -> Array:
         model, infection = self.model, self.infection
         if self.resident:
-            raise _refused("has no linear equations for a disease that invades another")
+            raise _refused("cannot be linearised for a disease that invades another")
         if len({model.people.compartments[name] for name in infection.compartments}) > 1:
-            raise error(
-                Code.BAD_OPTION, "the R0 of pairs is that of one disease", hint="use --disease"
-            )
+            message = "'pair' gives the R0 of only one disease"
+            raise error(Code.BAD_OPTION, message, hint="use --disease")
         if not all(model.transitions[i].contact for i in infection.roles.entries):
             raise _refused("has an R0 only if every infection is written with 'by'")
         require_no_imports(self.field, self.start, infection.states)
@@ -175,10 +174,10 @@ class PairStudy(Study):
             source = table[i].source or 0
             is_empty = not self.disease_free[source].any()
             if rates.of_row[i] and is_empty and source in reachable(infected, moves):
-                raise _refused(f"is not linear in a few cases under '{table[i].label}'")
+                raise _refused(f"cannot linearise '{table[i].label}' at the disease-free state")
 
     def assumptions(self, with_cases: bool = False) -> list[str]:
-        return [*super().assumptions(with_cases), "A case is an edge with an infected end."]
+        return [*super().assumptions(with_cases), "R0 counts edges that have an infected end."]
 
 
 def _refused(reason: str) -> Exception:

@@ -76,7 +76,7 @@ def _largest_place(state: Array) -> float:
 
 
 def no_endemic_state() -> ModelError:
-    return error(Code.NOT_DERIVABLE, "with the infection present, no state of rest was found")
+    return error(Code.NOT_DERIVABLE, "no equilibrium was found with the infection present")
 
 
 def endemic_state(
@@ -122,6 +122,6 @@ def fastest_growth(slope: Jacobian) -> float:
     try:
         (root,), _ = eigs(step, 1, which=which, v0=start, ncv=30, tol=1e-7, maxiter=200)
     except ArpackError:
-        message = "the stability of the endemic state could not be judged"
+        message = "the stability of the endemic state could not be determined"
         raise error(Code.NOT_DERIVABLE, message) from None
     return float(abs(root) if slope.is_stepped else root.real) - 1

@@ -29,7 +29,7 @@ def require_sound(study: Study) -> None:
     if abs(growth) > 1e-4 if abs(r0 - 1) < 1e-6 else growth * np.sign(r0 - 1) < -1e-9:
         how = "multiply" if growth > 0 else "die out"
         through = f", through {listing(others)} too" * bool(others)
-        message = f"R0 would be {r0:.6g}, but by the Jacobian a few cases {how}{through}"
+        message = f"R0 would be {r0:.6g}, but the Jacobian shows that a few cases {how}{through}"
         raise error(Code.NOT_DERIVABLE, message, hint=_REMEDY)
 
 
@@ -61,5 +61,5 @@ def _require_same_equations(study: Study) -> None:
     few[rows] = 1e-9 * study.field.crowd(few)
     gaps = (study.field.change(few) - field.change(few))[rows]
     if abs(gaps.reshape(len(rows), -1).sum(axis=1)).max() > 1e-6 * few[rows].sum():
-        message = "in one step, the terms of a flow take more of the infected than there are"
-        raise error(Code.NOT_DERIVABLE, message, hint="write the moves with 'at'")
+        message = "in one step, the terms of a flow remove more infected people than there are"
+        raise error(Code.NOT_DERIVABLE, message, hint="write the transitions with 'at'")

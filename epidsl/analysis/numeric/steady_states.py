@@ -95,7 +95,7 @@ def settle(
             if is_empty and start.any() and not field.programs.roles.tracks_only_cases:
                 raise _unsettled("dies out")
             return rest
-    raise Restless(_unsettled("does not come to rest").diagnostics)
+    raise Restless(_unsettled("does not reach an equilibrium").diagnostics)
 
 
 def _course(field: VectorField, start: Array, free: tuple[int, ...], steps: int) -> Iterator[Array]:
@@ -217,7 +217,7 @@ def endemic_state(
         return sparse_steady_states.endemic_state(field, start, infected, free)
     rows, state = list(free), start.copy()
     if start[rows].size > DENSE_LIMIT:
-        message = f"an endemic state is sought among at most {DENSE_LIMIT:,} counts"
+        message = f"the search for an endemic state is limited to {DENSE_LIMIT:,} state variables"
         raise error(Code.NOT_DERIVABLE, message)
     shape, people = start[rows].shape, start[rows].sum()
     floor = np.zeros(start.shape)

@@ -64,7 +64,7 @@ class Study:
     ) -> Self:
         """With `as_it_is`, other diseases are present, at whatever level a state has them."""
         if at_start and resident:
-            message = "a resident disease must settle, so it does not go with --at-start"
+            message = "a resident disease must reach its equilibrium, so --at-start cannot be used"
             raise error(Code.BAD_OPTION, message, hint="drop one of the two")
         engine = choose_engine(inputs.model, engine)
         reading = reading or Interpretation.of(inputs)
@@ -228,7 +228,7 @@ class Study:
         counts = listing(f"{name} = {total:,.8g}" for name, total in totals.items() if total)
         where = "at the start" if self.at_start else "to which the population settles"
         if self._oscillates():
-            where = "(the mean of a cycle, as everyone moves in every step)"
+            where = "(the mean over a cycle, because everyone moves in every step)"
         return f"Disease-free state {where}: {counts or 'every count is 0'}."
 
 
@@ -251,5 +251,5 @@ def frozen_notes(inputs: Inputs) -> list[str]:
     varying = [name for name in shown if name not in inputs.overrides]
     if any(symbol.name == "t" for row in model.transitions for symbol in row.rate.free_symbols):
         varying.append("t")
-    notes = [f"Held at the value at the start: {listing(varying)}."] if varying else []
+    notes = [f"Held constant at the initial value: {listing(varying)}."] if varying else []
     return notes + ["Events are ignored."] * bool(model.events)

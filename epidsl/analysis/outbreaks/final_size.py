@@ -87,7 +87,7 @@ def _notes(study: Study) -> list[str]:
     whom = "those at risk" if is_usual else "the transitions in 'infections', and of no others"
     notes = [
         "attack_rate is the share ever infected, the first cases included.",
-        "peak is the most people in the infected compartments at once.",
+        "peak is the largest number of people in the infected compartments at one time.",
         f"share_to_immunise is 1 - 1/R0 of {whom}, with R0 = {study.r0:.6g} at the start.",
     ]
     if infection.reservoirs:
@@ -95,8 +95,8 @@ def _notes(study: Study) -> list[str]:
         notes.append(f"Not counted as people: {names}.")
     if _has_separate_hosts(study):
         notes.append(
-            "Those at risk are of kinds that never become one another, such as people and"
-            " mosquitoes. Each figure pools them, and the share must be immunised in each."
+            "The model has separate host types, such as people and mosquitoes. Each figure"
+            " combines them, and the share must be immunised in each type."
         )
     return notes + study.assumptions(with_cases=True)
 
@@ -122,10 +122,10 @@ def _counting_people(study: Study) -> Study:
 def _require_within(cases: float, everyone: float) -> None:
     if not 0 <= cases <= everyone * (1 + 1e-6):
         message = (
-            f"the outbreak would have {cases:,.6g} cases among {everyone:,.6g} people,"
-            " so its new infections are not all of people who were there at the start"
+            f"the outbreak would have {cases:,.6g} cases among {everyone:,.6g} people, so some new"
+            " infections do not come from the initial population"
         )
-        hint = "write each infection as a move, as in 'S -> I by I at beta'"
+        hint = "write each infection as a transition, as in 'S -> I by I at beta'"
         raise error(Code.NOT_DERIVABLE, message, hint=hint)
 
 
@@ -138,7 +138,7 @@ def _has_separate_hosts(study: Study) -> bool:
 def _require_an_end(study: Study) -> None:
     model, infection = study.model, study.infection
     if len({model.people.compartments[name] for name in infection.compartments}) > 1:
-        message = "a final size is that of one disease"
+        message = "a final size is given for one disease at a time"
         raise error(Code.BAD_OPTION, message, hint="name it with --disease")
     if cause := renewal(study):
         message = f"people {cause}, so the outbreak need not end and has no final size"

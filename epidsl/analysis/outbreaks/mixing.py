@@ -31,7 +31,7 @@ def mixing(study: Study) -> Answer:
     model = study.model
     names = [", ".join(label for _, label in cell) for cell in cells_of(study.inputs)]
     if not model.people.live_in_patches or len(names) < 2:
-        message = "mixing is that of groups who meet in patches"
+        message = "'mixing' describes only groups that meet in patches"
         raise error(Code.NOT_DERIVABLE, message, hint="the model needs 'groups' and a travel layer")
     if len(names) > _MOST_STRATA:
         raise error(Code.TOO_LARGE, f"mixing is given for at most {_MOST_STRATA} groups")
@@ -52,13 +52,13 @@ def mixing(study: Study) -> Answer:
 
     content = {"contacts": table(contacts), "infections": table(infections)}
     notes = [
-        "contacts(a, b) is the people of a times the people of b, added over the patches where"
-        " they are present.",
-        "infections(a, b) is the new cases in a in unit time, at the endemic state, with b as the"
-        " only source.",
-        "social_distance is 1 where the groups never meet, and 0 where all meet all equally.",
+        "contacts(a, b) is the number of people of a times that of b, summed over the patches"
+        " where they are present.",
+        "infections(a, b) is the new cases in a per unit time, at the endemic state, with b as"
+        " the only source.",
+        "social_distance is 1 if the groups never meet, and 0 if they mix homogeneously.",
     ]
-    notes += ["The infection dies out, so at rest there are no infections."] * (endemic is None)
+    notes += ["The infection dies out, so 'infections' is 0 everywhere."] * (endemic is None)
     notes += frozen_notes(study.inputs) + seed_notes(study.inputs)
     return Answer({**content, "social_distance": _social_distance(contacts)}, notes)
 

@@ -129,7 +129,7 @@ def legend(study: Study, local: WellMixed, *exprs: Expr) -> list[str]:
     """What the symbols of the structure stand for."""
     model, used = study.model, _names(*exprs)
     network = listing(f"'{name}'" for name in model.layer_networks)
-    matrix = "M, in which M[i, j] is how many residents of j one from i meets"
+    matrix = "M, in which M[i, j] is how many residents of j a resident of i meets"
     meanings: Mapping[str, str] = {
         "k_mean": f"the mean degree of {network}",
         "k2_mean": "the mean of the squared degree",

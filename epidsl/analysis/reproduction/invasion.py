@@ -98,8 +98,9 @@ class Invasion(Study):
 
     def notes(self, expr: Expr | None) -> list[str]:
         return [
-            "R* is how many patches an outbreak in one goes on to infect. The formula is for an R0"
-            " near 1, and for populations in proportion to degree on an uncorrelated network.",
+            "R* is the mean number of patches that one infected patch infects. The formula"
+            " assumes an R0 near 1, and populations proportional to degree on an uncorrelated"
+            " network.",
             f"An isolated patch has R0 = {self.local_r0:.7g}.",
             *([NO_CLOSED_FORM] if expr is None else factoring.legend(self, self.well_mixed, expr)),
             *frozen_notes(self.inputs),
@@ -117,7 +118,7 @@ def _objection(model: Description, study: Study) -> str | None:
     if layer is None or others or layer.is_commute or layer.is_per_link:
         return "it needs one travel layer, of the form 'migrate ... at'"
     if model.people.groups or len(model.people.diseases) > 1 or len(infected) > 1:
-        return "it is for one infected compartment, with no stages, groups or other diseases"
+        return "it needs one infected compartment, with no stages, groups or other diseases"
     if infected[0] not in layer.states:
         return "the infected do not travel"
     if any(x.per is None for x in model.layers.values()):
@@ -127,7 +128,7 @@ def _objection(model: Description, study: Study) -> str | None:
         return "its rates depend on counts; write infection with 'by'"
     contacts = {(row.source, row.target) for row in model.transitions if row.contact}
     if len(contacts) != 1 or contacts.pop()[1] != infected[0]:
-        return "every contact must take someone from the same compartment to the infected one"
+        return "every contact must move people from the same compartment to the infected one"
     if study.infection.rows != study.infection.roles.entries:
         return "it counts every contact as a new infection, and 'infections' leaves some out"
     if model.population is None:
@@ -143,7 +144,7 @@ def _require_covered(study: Study) -> None:
     if reason := _objection(study.model, study):
         raise _uncovered(reason)
     if cause := final_size.renewal(study):
-        raise _uncovered(f"people {cause}, and it needs lasting immunity")
+        raise _uncovered(f"people {cause}, but the formula needs lasting immunity")
     others = [s for s in range(len(study.start)) if s not in study.infection.at_risk]
     if study.start[others].any() or not np.allclose(study.field.change(study.start)[others], 0):
         raise _uncovered("some are immune before the outbreak")
@@ -151,9 +152,7 @@ def _require_covered(study: Study) -> None:
 
 def r_star(study: Invasion) -> Answer:
     if study.local_r0 <= 1:
-        message = (
-            f"an isolated patch has R0 = {study.local_r0:.7g}, so it has no outbreak to export"
-        )
+        message = f"an isolated patch has R0 = {study.local_r0:.7g}, so no outbreak can spread"
         raise error(Code.NOT_DERIVABLE, message, hint="R* needs an R0 above 1")
     found = checked(attempt(study.formula), study.r0, study.forms.point())
     branching = replace(study, is_branching=True).r0
@@ -187,6 +186,6 @@ def _solve(study: Invasion, name: str, value: float) -> Expr | None:
 
 def _answer(study: Invasion, found: Quantity, branching: float, first: list[str]) -> Answer:
     given = "none" if math.isnan(branching) else f"{branching:.7g}"
-    note = f"With the exact final size and chance of an outbreak, the branching value is {given}."
+    note = f"The branching process, with the exact final size and outbreak chance, gives {given}."
     notes = [*first, note, *study.notes(found.expr)]
     return Answer(public(found), notes, beside={"branching": branching})

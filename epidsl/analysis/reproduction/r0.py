@@ -70,7 +70,7 @@ def r0(study: Study) -> Answer:
 def _structured(forms: ClosedForms, expr: Expr, value: float, *first: str) -> Answer:
     if not expr.has(rho):
         return Answer(Quantity(expr, value), [*first, *_notes(forms, expr)])
-    note = "rho is the spectral radius of a matrix over the groups; a prime marks the infector's."
+    note = "rho is the spectral radius of a matrix over the groups; a prime marks the infector."
     return Answer(Quantity(None, value), [*first, *_notes(forms, expr), note], expr)
 
 
@@ -163,7 +163,7 @@ def sensitivity(study: Study) -> Answer:
     share = WORK // max(len(found) // 4, 1)  # the same for each, whatever their order
     for name in found if radius else ():
         found[name] = attempt(partial(derive, name), share) or found[name]
-    notes = ["Each is d log R0 / d log p: the percentage by which 1% more of p changes R0."]
+    notes = ["Each is an elasticity, d log R0 / d log p: the % change in R0 for 1% more of p."]
     if any(study.model.parameters[name].axes for name in found):
         notes.append("All the values of an indexed parameter change together.")
     if stuck := [name for name in values if name not in found]:
