@@ -82,7 +82,7 @@ def main() -> None:
         print(fault, file=sys.stderr)
         sys.exit(2)
     except MemoryError:
-        print(error(Code.OUT_OF_MEMORY, "this needs more memory than there is"), file=sys.stderr)
+        print(error(Code.OUT_OF_MEMORY, "there is not enough memory for this"), file=sys.stderr)
         sys.exit(2)
     except OSError as fault:
         if not isinstance(fault, BrokenPipeError):

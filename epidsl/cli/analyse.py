@@ -23,11 +23,11 @@ from epidsl.cli.arguments import (
 )
 from epidsl.diagnostics import Code, error, listing, suggest
 
-AtStart = Annotated[bool, option("Use the initial state, and do not let it settle.", "--at-start")]
-Disease = Annotated[str | None, option("Of several diseases, this one.", metavar="NAME")]
+AtStart = Annotated[bool, option("Use the initial state, not the equilibrium.", "--at-start")]
+Disease = Annotated[str | None, option("The disease to analyse.", metavar="NAME")]
 Resident = Annotated[str | None, option("Let this disease become endemic first.", metavar="NAME")]
-Invasion = Annotated[bool, option("Use R*, of outbreaks between patches.", "--invasion")]
-NetworkSeed = Annotated[int | None, option("For networks that are drawn at random.", metavar="N")]
+Invasion = Annotated[bool, option("Use R*, for spread between patches.", "--invasion")]
+NetworkSeed = Annotated[int | None, option("The seed of random networks.", metavar="N")]
 AsLatex = Annotated[bool, option("Print LaTeX.", "--latex")]
 
 _DERIVATIONS = (
@@ -118,7 +118,7 @@ def r0(
 
 def threshold(
     model: ModelName,
-    parameter: Annotated[str, typer.Argument(metavar="PARAMETER", help="The one to solve for.")],
+    parameter: Annotated[str, typer.Argument(metavar="PARAMETER", help="The parameter to vary.")],
     settings: Settings = None,
     engine: Engine = None,
     at_start: AtStart = False,

@@ -37,13 +37,13 @@ By = Annotated[
 AsJson = Annotated[bool, option("Print JSON.", "--json")]
 Until = Annotated[str | None, option("The last time, or date.", metavar="TIME")]
 Every = Annotated[str | None, option("The time between outputs.", metavar="TIME")]
-Step = Annotated[str | None, option("The length of a leap.", metavar="TIME")]
+Step = Annotated[str | None, option("The time step of tau-leaping.", metavar="TIME")]
 Runs = Annotated[str | None, option("How many stochastic runs.", metavar="N")]
 Seed = Annotated[str | None, option("Makes the random numbers repeatable.", metavar="N")]
 Backend = Annotated[str, option("auto, numpy or numba.", metavar="NAME")]
 Rtol = Annotated[float | None, option("The solver's relative tolerance.", metavar="X")]
 Atol = Annotated[float | None, option("The solver's absolute tolerance.", metavar="X")]
-Workers = Annotated[int, option("How many cores share the work.", metavar="N")]
+Workers = Annotated[int, option("The number of cores to use.", metavar="N")]
 Plot = Annotated[Path | None, option("Draw to .png, .pdf or .svg.", metavar="FILE")]
 Output = Annotated[
     Path | None,

@@ -54,7 +54,7 @@ def sweep(
         option("A parameter's values: p=0.1,0.2 or p=0:1:11 or p=1e-4:1:9:log.", metavar="SPEC"),
     ],
     both_ways: Annotated[
-        bool, option("Take the first parameter up and down, carrying the state.", "--both-ways")
+        bool, option("Sweep the first parameter up, then down, keeping the state.", "--both-ways")
     ] = False,
     survivors: Survivors = False,
     settings: Settings = None,
@@ -69,15 +69,15 @@ def sweep(
     atol: Atol = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
-    resume: Annotated[bool, option("Go on from the checkpoint.", "--resume")] = False,
+    resume: Annotated[bool, option("Continue from the checkpoint.", "--resume")] = False,
     checkpoint: Annotated[
-        Path | None, option("Keep finished points here, not beside the output.", metavar="FILE")
+        Path | None, option("The checkpoint; by default, beside the output.", metavar="FILE")
     ] = None,
     output: Output = None,
     plot: Plot = None,
-    measure: Annotated[str | None, option("Plot only these.", metavar="NAME,...")] = None,
+    measure: Annotated[str | None, option("Plot only these measures.", metavar="NAME,...")] = None,
     kind: Annotated[str | None, option("Plot curves, or a map.", metavar="NAME")] = None,
-    contours: Annotated[str | None, option("Draw these levels.", metavar="X,...")] = None,
+    contours: Annotated[str | None, option("Draw these contours.", metavar="X,...")] = None,
     threshold: Annotated[bool, option("Draw where R0 is 1.", "--threshold")] = False,
     invasion: Annotated[bool, option("Draw where R* is 1.", "--invasion")] = False,
     log: Annotated[bool, option("Plot the measure on a logarithmic scale.", "--log")] = False,
@@ -92,7 +92,7 @@ def sweep(
     if plot:
         _check_plot(opened, varied, plot, drawing)
     elif any(drawing.values()) or threshold or invasion:
-        raise error(Code.BAD_OPTION, "an option of the plot is given", hint="add --plot FILE")
+        raise error(Code.BAD_OPTION, "a plot option needs --plot", hint="add --plot FILE")
     try:
         found = opened.sweep(
             varied,
@@ -114,7 +114,7 @@ def sweep(
             resume=resume,
         )
     except KeyboardInterrupt:
-        note("stopped; add --resume to the same command to go on")
+        note("stopped; add --resume to the same command to continue")
         raise typer.Exit(1) from None
     attrs = found.data.attrs
     if runs not in (None, "1") and "runs" not in attrs:
@@ -151,11 +151,11 @@ def _check_plot(model: Any, vary: dict[str, str], path: Path, drawing: dict[str,
 
 def critical(
     model: ModelName,
-    parameter: Annotated[str, typer.Argument(metavar="PARAMETER", help="The one to search over.")],
-    between: Annotated[str, option("The range that holds the crossing.", metavar="A:B")],
+    parameter: Annotated[str, typer.Argument(metavar="PARAMETER", help="The parameter to search.")],
+    between: Annotated[str, option("The range to search in.", metavar="A:B")],
     level: Annotated[str, option("The level that the mean crosses.", metavar="X")],
-    measure: Annotated[str | None, option("Needed if there are several.", metavar="NAME")] = None,
-    tolerance: Annotated[str | None, option("Stop at this width.", metavar="X")] = None,
+    measure: Annotated[str | None, option("The measure to follow.", metavar="NAME")] = None,
+    tolerance: Annotated[str | None, option("Final interval width.", metavar="X")] = None,
     log: Annotated[bool, option("Bisect on a logarithmic scale.", "--log")] = False,
     whole: Annotated[bool, option("Try only whole numbers.", "--whole")] = False,
     survivors: Survivors = False,
@@ -164,7 +164,7 @@ def critical(
     until: Until = None,
     every: Every = None,
     step: Step = None,
-    runs: Annotated[str | None, option("The most runs at one value.", metavar="N")] = None,
+    runs: Annotated[str | None, option("The most runs at each value.", metavar="N")] = None,
     seed: Seed = None,
     backend: Backend = "auto",
     rtol: Rtol = None,

@@ -26,10 +26,10 @@ def fit(
     model: ModelName,
     settings: Settings = None,
     engine: Annotated[str | None, option("A deterministic engine.", metavar="NAME")] = None,
-    data: Annotated[Path | None, option("In place of the model's file.", metavar="FILE")] = None,
+    data: Annotated[Path | None, option("Fit to this data file.", metavar="FILE")] = None,
     method: Annotated[str, option("optimize or mcmc.", metavar="NAME")] = "optimize",
-    starts: Annotated[int, option("How many searches; 8 by default.", metavar="N")] = 8,
-    steps: Annotated[int | None, option("Of mcmc; else until it converges.", metavar="N")] = None,
+    starts: Annotated[int, option("The number of starting points; 8 by default.", metavar="N")] = 8,
+    steps: Annotated[int | None, option("Fix the number of MCMC steps.", metavar="N")] = None,
     seed: Seed = None,
     until: Annotated[
         str | None, option("The forecast's last time, or date.", metavar="TIME")
@@ -65,7 +65,7 @@ def _check_targets(
     from epidsl.simulation.storage import check_csv_target
 
     if until and not (output or plot):
-        raise error(Code.BAD_OPTION, "--until has nowhere to go", hint="add --plot or --output")
+        raise error(Code.BAD_OPTION, "--until needs a forecast file", hint="add --plot or --output")
     if output:
         check_csv_target(output, inputs)
     if plot:
@@ -78,10 +78,10 @@ def convert(
     source: Annotated[
         str, typer.Argument(metavar="IN", help="A model, or an SBML file (.xml or .sbml).")
     ],
-    target: Annotated[Path, typer.Argument(metavar="OUT", help="The file of the other kind.")],
+    target: Annotated[Path, typer.Argument(metavar="OUT", help="The SBML or .epi file to write.")],
     settings: Settings = None,
     engine: Annotated[
-        str | None, option("ode exports discrete time as rates.", metavar="NAME")
+        str | None, option("With ode, export discrete-time probabilities as rates.", metavar="NAME")
     ] = None,
 ) -> None:
     """Convert a model to or from SBML, by the file endings."""

@@ -26,7 +26,7 @@ _CONDITION = re.compile(r"only = \{ (\d+|\"[^\"]*\"): (\"[^\"]*\") \}")
 
 def network(
     target: Annotated[
-        str, typer.Argument(metavar="MODEL_OR_FILE", help="A model, or a file of a network.")
+        str, typer.Argument(metavar="MODEL_OR_FILE", help="A model, or a network file.")
     ],
     settings: Settings = None,
     seed: Annotated[int | None, option("The seed of random networks.", metavar="N")] = None,
@@ -110,7 +110,7 @@ def _of_model(
 ) -> dict[str, Network]:
     for key in options:
         hint = "in a model, give it to read()"
-        raise error(Code.BAD_OPTION, f"--{key} is for a file of a network", hint=hint)
+        raise error(Code.BAD_OPTION, f"--{key} applies only to a network file", hint=hint)
     model = open_model(name, settings)
     networks: dict[str, Network] = model._networks(seed)
     if not networks:
@@ -125,7 +125,8 @@ def _of_file(path: str, settings: list[str] | None, options: _Options) -> Networ
     from epidsl.structure.networks.building import read_recipe
 
     if settings:
-        raise error(Code.BAD_OPTION, "--set is for a model", hint="a file has no parameters")
+        message = "--set applies only to a model"
+        raise error(Code.BAD_OPTION, message, hint="a file has no parameters")
     line = Source("command line", _spelled(path, options))
     try:
         found = read_recipe(lower_read(_call(path, options, line), Path()), None, ())

@@ -10,7 +10,7 @@ from epidsl.diagnostics import Code, error, suggest
 from epidsl.resources import bundled_models
 
 
-def models(name: Annotated[str | None, typer.Argument(help="Print this one.")] = None) -> None:
+def models(name: Annotated[str | None, typer.Argument(help="The model to print.")] = None) -> None:
     """List the bundled models, or print one."""
     bundled = bundled_models()
     if name is None:
@@ -25,7 +25,7 @@ def models(name: Annotated[str | None, typer.Argument(help="Print this one.")] =
         raise error(Code.BAD_OPTION, f"there is no bundled model '{name}'", hint=hint)
 
 
-def explain(code: Annotated[str, typer.Argument(help="Such as E203.")]) -> None:
+def explain(code: Annotated[str, typer.Argument(help="A code, such as E203.")]) -> None:
     """Explain an error or a warning."""
     known = {str(member): member for member in Code}
     if (found := known.get(code.upper()) or known.get(f"E{code}")) is None:

@@ -95,7 +95,7 @@ def run(
     kind: Annotated[
         str | None, option("Plot curves, heatmap, map or network.", metavar="NAME")
     ] = None,
-    columns: Annotated[str | None, option("Plot only these.", metavar="NAME,...")] = None,
+    columns: Annotated[str | None, option("Plot only these columns.", metavar="NAME,...")] = None,
     log: Annotated[bool, option("Plot on a logarithmic scale.", "--log")] = False,
     at: Annotated[
         float | None, option("The time that a map or network shows.", metavar="TIME")

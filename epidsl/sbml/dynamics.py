@@ -52,7 +52,7 @@ class Dynamics:
 
     def _note_floor(self, element: Any, x: Symbol, gain: Expr) -> None:
         if not self.quantities.keeps_above_zero(x, gain):
-            message = f"this may go on taking from '{x}' when there is none left"
+            message = f"this may continue to remove '{x}' when none is left"
             self._note(element, message, "SBML would make it negative; epidsl stops it at 0")
 
     def _side(self, terms: Iterable[Any]) -> dict[Symbol, float]:
@@ -73,13 +73,13 @@ class Dynamics:
             if x in left or reaction.getReversible():
                 self._note_floor(reaction, x, rate * (-1 if x in left else 1))
         if not any(net.values()):
-            self._note(reaction, f"the reaction '{name}' changes no species", "it has no flow")
+            self._note(reaction, f"the reaction '{name}' changes no species", "it is left out")
         elif all(factor > 0 and factor % 1 == 0 for factor in (*left.values(), *right.values())):
             losses, gains = ({x: int(n) for x, n in side.items()} for side in (left, right))
             yield Flow(name, losses, gains, rate)
         else:
             message = f"the stoichiometry of '{name}' is not in whole numbers"
-            self._note(reaction, message, "each species has its own flow, for equations only")
+            self._note(reaction, message, "each species gets its own flow, valid only for ODEs")
             for x, factor in net.items():
                 sides = ({x: 1}, {}) if factor < 0 else ({}, {x: 1})
                 yield Flow(None, *sides, fn.number(abs(factor)) * rate)

@@ -110,11 +110,9 @@ class Events:
                 continue
             pair = f"{_called(other.element)} and that on line {one.element.getLine()}"
             if by_lot and is_sure:
-                what = (
-                    f"{pair}, which fire together with equal priority, in an order left to chance"
-                )
+                what = f"{pair}, which fire together with equal priority, and so in a random order"
                 raise self._document.refusal(other.element, what, "give them different priorities")
-            hint = "SBML does not fix their order, and epidsl takes the one that is written"
+            hint = "SBML does not fix their order, and epidsl uses the order in the file"
             self._note(other.element, f"the result depends on the order of {pair}", hint)
 
     def _order_matters(self, one: _Stated, other: _Stated) -> bool:
@@ -142,9 +140,7 @@ class Events:
         if not held:
             return self._counted(event, trigger, values)
         what = f"{_called(event.element)}, which other events can trigger twice at one moment"
-        hint = (
-            "it would have to keep the values of both times: set useValuesFromTriggerTime to false"
-        )
+        hint = "set useValuesFromTriggerTime to false, as epidsl keeps one set of values"
         if event.priority is not None:
             raise self._document.refusal(event.element, what, hint)
         self._note(event.element, f"check {what}", "if they do, epidsl runs it only once")

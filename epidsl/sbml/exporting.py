@@ -57,7 +57,7 @@ def _left_out(model: Description) -> list[Diagnostic]:
     ]
     for block, is_there in (("measures", model.measures), ("fit", model.fit)):
         if is_there:
-            hint = "SBML holds a model, and not what is done with it"
+            hint = "SBML describes only the model, not how it is analysed"
             notes.append(Diagnostic(Code.DATA_NOTE, f"the block '{block}' is left out", hint=hint))
     return notes
 

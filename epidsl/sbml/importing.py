@@ -30,7 +30,7 @@ def import_sbml(path: Path) -> tuple[str, list[Diagnostic]]:
         draft = _Draft(quantities, dynamics := Dynamics(quantities))
         text = draft.text(path)
     except RecursionError:
-        raise document.refusal(document.model, "formulas that are nested so deep") from None
+        raise document.refusal(document.model, "formulas that are nested this deeply") from None
     return text, [*quantities.math.notes, *dynamics.notes, *draft.renamed_species()]
 
 

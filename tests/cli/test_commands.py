@@ -98,5 +98,7 @@ def test_a_result_does_not_replace_the_models_own_data(cli, tmp_path):
     (tmp_path / "k.csv").write_text(table := "time,k\n0,0.1\n")
     (tmp_path / "decay.epi").write_text("""compartments I; population = 100
         parameters { k[time] = read("k.csv") }; transitions { I -> none at k }""")
-    assert "the model reads it" in cli("run", "decay.epi", "-o", "./k.csv", status=2).stderr
+    assert (
+        "it is an input of the model" in cli("run", "decay.epi", "-o", "./k.csv", status=2).stderr
+    )
     assert (tmp_path / "k.csv").read_text() == table

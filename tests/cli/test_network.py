@@ -63,10 +63,10 @@ def test_plot(folder):
         ("e.csv --weight hour", "did you mean 'hours'?"),
         ("e.csv --format json", "choose from edges"),
         ("e.csv --only year", "gives no value"),
-        ("e.csv --set n=5", "--set is for a model"),
+        ("e.csv --set n=5", "--set applies only to a model"),
         ("e.csv --plot p.txt", "not a kind of picture"),
         ("e.csv --seed -1", "0 or more"),
-        ("sir --directed", "is for a file"),
+        ("sir --directed", "applies only to a network file"),
     ],
 )
 def test_refusals(words, message):

@@ -150,7 +150,7 @@ def test_the_text_is_plain_to_read(tmp_path):
 @pytest.mark.parametrize(
     ("body", "second", "warning"),
     [
-        (DECAY.replace("k * A", "k"), "B", "taking from 'A' when there is none left"),
+        (DECAY.replace("k * A", "k"), "B", "remove 'A' when none is left"),
         (DECAY.replace('"B"', '"N"'), "N", "the species 'N' is called 'N_'"),
         (events(event("time > 1", "k", "1"), event("time > 1", "k", "2")), "B", "on the order of"),
     ],
