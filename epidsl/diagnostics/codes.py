@@ -21,14 +21,14 @@ class Code(StrEnum):
     SYNTAX = (
         "E101",
         "see the language reference for the forms of a statement",
-        """The text does not follow the grammar. A statement ends at a new line or ';', and goes
-        on only inside ( ) and [ ], or after a trailing comma or operator.""",
+        """The text does not follow the grammar. A statement ends at a new line or ';'. It continues
+        on the next line only inside ( ) and [ ], or after a trailing comma or operator.""",
     )
     TOO_LARGE = (
         "E102",
         "simplify the model",
-        """The model passes a limit on nesting, on the size of an expression, or on the number of
-        joint states. The limits are far above real use, and are listed in the manual.""",
+        """The model exceeds a limit on nesting, on the size of an expression, or on the number of
+        joint states (combinations of compartments and stages). The manual lists the limits.""",
     )
     BAD_NUMBER = (
         "E103",
@@ -44,32 +44,32 @@ class Code(StrEnum):
     RESERVED_NAME = (
         "E202",
         "choose another name",
-        """The names t, N, pi, patch, time, none, rest, everyone, true and false are built in.
-        'run' and 'date' are columns of every result, so no other column may take them.""",
+        """The names t, N, pi, patch, time, none, rest, everyone, true and false are built in. 'run'
+        and 'date' are columns of every result, so no other column can have these names.""",
     )
     UNKNOWN_NAME = (
         "E203",
         "declare it, or correct the spelling",
-        """A name is used and never declared. Upper and lower case differ.""",
+        """A name is used but never declared. Names are case-sensitive.""",
     )
     UNKNOWN_LABEL = (
         "E204",
         "use a label from a 'groups' line",
-        """A selector such as I[child] needs a group label or a state of another disease. Quote a
-        label that is not a name, I["20-24"], and qualify one that two axes share,
+        """A selector such as I[child] needs a group label or a state of another disease. If a label
+        is not a name, quote it: I["20-24"]. If two axes have the same label, name the axis:
         I[stratum = "5"].""",
     )
     CYCLE = (
         "E205",
-        "give one of them a value of its own",
+        "give one of them a value that does not depend on the others",
         """Parameters or lets are defined in terms of one another, so none has a value.""",
     )
     MISPLACED = (
         "E301",
         "move it to where it has a meaning",
-        """Something is used where it has no meaning: a compartment in a parameter (use 'let'), a
-        parameter with a value for each group where no one group is meant (pick one, as in
-        severity[child]), or final() outside 'measures'.""",
+        """Something is used where it has no meaning. For example, a parameter cannot depend on a
+        compartment (use 'let'), and final() works only in 'measures'. Where an expression does not
+        refer to a single group, an indexed parameter needs a label, as in severity[child].""",
     )
     BAD_CALL = (
         "E302",
@@ -79,16 +79,16 @@ class Code(StrEnum):
     BAD_TRANSITION = (
         "E303",
         "see the forms of a transition in the language reference",
-        """A transition has parts that do not go together. 'at' is a rate for each person in the
-        source, 'by' makes it a contact, and 'flow' is a total that alone allows 'none' as a source
-        and sums on either side.""",
+        """A transition has parts that cannot be used together. 'at' gives a rate for each person in
+        the source, 'by' makes it an infection by contact, and 'flow' gives a total rate. Only a
+        flow can have 'none' as its source, or a sum on either side.""",
     )
     NOT_LINEAR = (
         "E304",
         "write a weighted sum of compartments, such as I + 0.5 * A",
-        """'by' says how infectious each compartment is, so it is a weighted sum of compartments.
-        Dividing by N is the job of 'mixing frequency', the default. For other rules, use contacts()
-        in an 'at'.""",
+        """'by' says how infectious each compartment is, so it must be a weighted sum of
+        compartments. Do not divide it by N, because 'mixing frequency', the default, does that. For
+        another force of infection, use contacts() in the rate after 'at'.""",
     )
     BAD_SHAPE = (
         "E305",
@@ -104,7 +104,7 @@ class Code(StrEnum):
     UNSUPPORTED = (
         "E307",
         "see the limits in the manual",
-        """The statements are part of the language, and cannot be used together.""",
+        """Each of these statements is valid, but epidsl does not support them together.""",
     )
     UNREADABLE_FILE = (
         "E401",
@@ -119,9 +119,9 @@ class Code(StrEnum):
     )
     LABEL_MISMATCH = (
         "E403",
-        "tables join by label, so each label must appear exactly once",
-        """A table has a label that the model lacks, lacks one that the model has, or repeats one.
-        Labels are text: 01 and 1 differ.""",
+        "rows are matched by label, so each label must appear exactly once",
+        """The labels of a table do not match those of the model: a label is unknown, missing or
+        repeated. Labels are compared as text, so 01 and 1 are different.""",
     )
     UNWRITABLE_FILE = (
         "E404",
@@ -131,15 +131,15 @@ class Code(StrEnum):
     BAD_NETWORK = (
         "E405",
         "see the manual's page on networks",
-        """A network file is malformed, has a weight that is negative or that differs between the
-        two directions of an undirected edge, or a generator is asked for a network that cannot
-        exist.""",
+        """A network file is malformed, a weight is negative, or an undirected edge has a different
+        weight in each direction. This error is also given when a generator is asked for a network
+        that cannot exist.""",
     )
     NOT_CONVERTIBLE = (
         "E406",
         "see the manual's page on SBML for what can be exchanged",
-        """The file is not valid SBML, or the model has a part that the other format cannot hold.
-        Nothing is ever dropped in silence.""",
+        """The file is not valid SBML, or the model has a part that the other format cannot express.
+        epidsl never leaves out such a part without telling you.""",
     )
     BAD_OPTION = (
         "E501",
@@ -149,12 +149,13 @@ class Code(StrEnum):
     WRONG_ENGINE = (
         "E502",
         "'epidsl check' lists the engines that can run a model",
-        """The engine cannot run this model, and epidsl puts no approximation in its place.""",
+        """The engine cannot run this model. epidsl does not switch to an approximation by itself,
+        so choose another engine.""",
     )
     MISSING_EXTRA = (
         "E503",
         "install the extra",
-        """The feature needs a library that is installed only on request.""",
+        """The feature needs an optional library (an extra) that is not installed.""",
     )
     OUT_OF_MEMORY = (
         "E504",
@@ -174,32 +175,34 @@ class Code(StrEnum):
     BAD_VALUE = (
         "E601",
         "check the parameters that it depends on",
-        """A value left its range: a rate is negative or not a number, probabilities of one step
-        add up to more than 1, shares do not sum to 1, or more people are asked for than there are.
-        The run stops rather than clip it.""",
+        """A value is outside its valid range: a rate is negative or not a number, the probabilities
+        of one step add up to more than 1, shares do not sum to 1, or more people are asked for than
+        there are. epidsl stops the run, and does not change the value to fit.""",
     )
     STALLED = (
         "E602",
-        "let a switch close at one level and open at another",
-        """Time stopped advancing. Either a count grows without bound, or an 'if' on the state or a
-        pair of 'when' events switches back and forth without end.""",
+        "if something switches on and off, use a different level for each",
+        """The simulated time stopped advancing. Either a count grows without bound, or an 'if' on
+        the state or a pair of 'when' events switches back and forth without end. To stop the
+        switching, switch on at one level and off at another (hysteresis).""",
     )
     INTERNAL = (
         "E603",
         "this is a fault in epidsl: please report it, with the model",
-        """A point of an experiment failed for a reason that is not in the model or its values.""",
+        """A point of an experiment failed because of an internal error, and not because of the
+        model or its values.""",
     )
     NO_INFECTION = (
         "E701",
         "write a transition with 'by', or list the infected compartments with 'infected'",
-        """R0 counts the new infections that one case causes. The model has no transition that
-        infects, or its rates are written out and do not show which compartments are infected.""",
+        """R0 counts the new infections that one case causes. Either the model has no transition
+        that infects, or epidsl cannot tell from its rates which compartments are infected.""",
     )
     NO_EQUILIBRIUM = (
         "E702",
-        "use --at-start to take the state at the start instead",
-        """The population does not settle to a state that is free of the disease: it grows without
-        bound, dies out or cycles, or infections arrive even when no one is infected.""",
+        "use --at-start to use the initial state instead",
+        """The model has no disease-free equilibrium. The population grows without bound, dies out
+        or cycles, or infections arrive even when no one is infected.""",
     )
     NO_THRESHOLD = (
         "E703",
@@ -226,33 +229,34 @@ class Code(StrEnum):
     UNREACHABLE = (
         "W002",
         "add a transition into it, or an initial count",
-        """No one starts in this compartment, and no transition or event leads there from one that
-        people can be in.""",
+        """This compartment is always empty. No one starts in it, and no transition or event leads
+        to it from a compartment that can hold people.""",
     )
     DATA_NOTE = (
         "W003",
         "check that this is what you mean",
-        """A table was read in a way that you may not expect: it starts after the run does, or has
-        a column of numbers that is not used.""",
+        """A table was read in a way that you may not expect. For example, it starts after the run
+        does, or has a column of numbers that is not used.""",
     )
     DOUBTFUL_FIT = (
         "W004",
         "widen the bounds, fix a parameter, or add data",
-        """An estimate sits on a bound, the data cannot tell some parameters apart, or the sampler
-        has not converged. The intervals then say less than they seem to.""",
+        """The intervals of a fit may not be reliable. For example, an estimate is at a bound, some
+        parameters are not identifiable from the data, or the sampler has not converged.""",
     )
     OVERLAP = (
         "W005",
         "check that this is what you mean",
-        """Two things act on the same people at once. Diseases move independently in a discrete
-        step, so someone can die of two and be counted under both. Counts that one event sets are
-        set in turn, so a later one changes an earlier one that shares people with it.""",
+        """Two changes act on the same people at once. In a discrete step, diseases move
+        independently, so a person can die of two diseases and be counted under both. In an event,
+        counts are set one after another, so a later count changes an earlier one if some people are
+        in both.""",
     )
     DOUBTFUL_INFECTED = (
         "W006",
         "name the infected compartments, as in 'infected E, I'",
-        """The model can be read in two ways as to who is infected, and they give different values
-        of R0.""",
+        """It is not clear which compartments are infected or which transitions are new infections,
+        and the possible choices give different values of R0.""",
     )
     TOTAL_AS_RATE = (
         "W007",
@@ -264,8 +268,8 @@ class Code(StrEnum):
     LAST_COUNT = (
         "W008",
         "write sum(...) for the total over the run",
-        """The name of a transition counts its events since the previous output. So final() gives
-        the events of the last interval alone, and sum() gives the total.""",
+        """The name of a transition counts its events since the previous output (the incidence). So
+        final() gives only the events of the last interval, and sum() gives the total.""",
     )
     LATE_EVENT = (
         "W009",
@@ -274,15 +278,15 @@ class Code(StrEnum):
     )
     TRANSPOSED_MATRIX = (
         "W010",
-        "a row is a person's own group; transpose the matrix, or choose the column with 'label'",
-        """Each contact has two people, so C[g, h] * N[g] should be near C[h, g] * N[h]. That holds
-        far better for the transpose of this contact matrix, so its rows and columns may be
-        exchanged.""",
+        "rows are a person's own group; transpose the matrix, or choose the column with 'label'",
+        """Contacts are reciprocal, so C[g, h] * N[g] should be near C[h, g] * N[h]. This holds much
+        better for the transpose of this contact matrix, so its rows and columns may have been
+        swapped.""",
     )
     LONG_STEP = (
         "W011",
         "use a shorter step, or the engine 'stochastic'",
-        """Under 'leap' (tau-leaping), a person moves at most once in a step, so each wait is about
-        half a step too long. The step is long enough, beside the fastest rate, to bias the
-        results.""",
+        """Under 'leap' (tau-leaping), a person moves at most once in a step, so each waiting time
+        is about half a step too long. Compared with the fastest rate, this step is long enough to
+        bias the results.""",
     )
