@@ -1,4 +1,4 @@
-"""The last lines of a simulator, which hand the model's functions to the runtime."""
+"""The last lines of a simulator, which pass the model's functions to the runtime."""
 
 import math
 from collections.abc import Mapping

@@ -99,7 +99,7 @@ _with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**16)
 
 
 class _Forgiving:
-    """Numba's cache of a function, for which a damaged file or a full disk only costs a compile."""
+    """Wraps Numba's cache, so that a damaged file or a full disk only causes a recompile."""
 
     def __init__(self, cache: Any) -> None:
         self._cache = cache

@@ -1,4 +1,4 @@
-"""Statements that can share a loop, which compiles sooner, or a batch, which draws faster."""
+"""Loop fusion, which shortens compiling, and batching of random draws, which speeds them up."""
 
 from collections.abc import Callable, Iterable
 

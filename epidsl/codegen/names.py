@@ -1,4 +1,4 @@
-"""A model's names as Python identifiers, and its other text as inert data."""
+"""A model's names as Python identifiers, and its other text as escaped strings."""
 
 import keyword
 import re

@@ -43,7 +43,7 @@ def indented(header: str, lines: Iterable[str]) -> list[str]:
 
 @dataclass
 class Bank:
-    """Arrays over one long axis, each a few rows of one array."""
+    """Variables over the nodes or edges, packed as the rows of one array."""
 
     name: str
     axis: str

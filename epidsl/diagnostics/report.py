@@ -32,7 +32,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Place:
-    """A stretch of one line. Lines and columns count from 1."""
+    """A source position: a span within one line. Lines and columns count from 1."""
 
     source: Source
     line: int

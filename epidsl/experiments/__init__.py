@@ -1,1 +1,1 @@
-"""What is found by running a model many times."""
+"""Experiments that run a model many times: parameter sweeps and critical points."""

@@ -53,7 +53,7 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One of the shares into which a trial's runs are cut. The cut changes no number."""
+    """A part of a trial's runs, for one worker. The results do not depend on the split."""
 
     trial: Trial | Batch
     share: int = 0

@@ -1,4 +1,4 @@
-"""What a sweep keeps of the runs at one point."""
+"""The means and standard errors of the measures at one point of a sweep."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Reasons to trust a fit less than its intervals suggest."""
+"""Warnings about a fit: identifiability, bounds, residuals and other optima."""
 
 from collections.abc import Iterator, Sequence
 

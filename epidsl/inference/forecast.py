@@ -39,7 +39,7 @@ def forecast_times(data: Data, until: float, every: float | None) -> Array:
 
 @dataclass(frozen=True)
 class Draw:
-    """Parameters that the data allow, and the sd of least squares to go with them."""
+    """One plausible set of parameter values, with its residual sd under least squares."""
 
     point: Array
     sd: float

@@ -1,4 +1,4 @@
-"""The likelihood of the data at a point of the cube, with its gradient and its curvature."""
+"""The likelihood at a point of the unit cube, with its gradient and Fisher information."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""What the model says of the data: the arguments of each distribution, and their derivatives.
+"""The model's predictions for the data: each distribution's arguments, and their derivatives.
 
 Values always come from the engine that `run` uses, so a fitted model reproduces its fit.
 """

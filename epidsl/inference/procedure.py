@@ -1,4 +1,4 @@
-"""A whole fit: from a model and its data to estimates, intervals and doubts."""
+"""A whole fit: from a model and its data to estimates, intervals and warnings."""
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence

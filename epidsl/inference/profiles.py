@@ -1,7 +1,7 @@
 """Profile-likelihood intervals: how far a quantity can go before the likelihood falls too low.
 
-A spring pulls the quantity towards a target while everything else adjusts. Wherever it comes to
-rest is a point of the profile, so one method serves a parameter and R0 alike.
+A quadratic penalty holds the quantity near a target while the rest is optimised. Each such
+optimum is a point of the profile, so one method serves a parameter and R0 alike.
 """
 
 import functools
@@ -21,7 +21,7 @@ from epidsl.model.references import Entry, meanings
 from epidsl.runtime.arrays import Array
 
 LEVEL = 0.95
-_WIDTH = 0.1  # of the spring, in standard errors
+_WIDTH = 0.1  # of the penalty, in standard errors
 _STUCK = 30  # widths: a stretch that only a bound can withstand
 _TOLERANCE = 1e-4  # of the log likelihood
 _CLOSE = 2e-3  # standard errors
@@ -31,7 +31,7 @@ _MAX_STRIDES = 40
 
 
 class BetterPoint(Exception):
-    """A profile has passed the supposed optimum."""
+    """A profile has found a higher likelihood than the supposed optimum."""
 
     def __init__(self, evaluation: Evaluation) -> None:
         self.evaluation = evaluation
@@ -76,14 +76,14 @@ def limit(quantity: Quantity, sign: int, optima: Sequence[Evaluation], drop: flo
 
 
 class _Walk:
-    """Along a profile. Its height is sqrt(2 * drop), which for a parabola rises in a line."""
+    """Follows a profile. Its height is sqrt(2 * drop), which is linear for a parabola."""
 
     def __init__(
         self, quantity: Quantity, sign: int, best: Evaluation, origin: Evaluation, error: float
     ) -> None:
         self._quantity, self._sign, self._best, self._error = quantity, sign, best, error
         self._from = quantity.value(origin.point)
-        self._visited = {0.0: origin}  # by the distance of the spring's target
+        self._visited = {0.0: origin}  # by the distance of the penalty's target
         self._has_converged = True
 
     def _height(self, evaluation: Evaluation) -> float:

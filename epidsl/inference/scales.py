@@ -1,6 +1,6 @@
 """Finding the size of an unknown that is many powers of ten below the width of its bounds.
 
-All here goes by values and not by points, since it changes the scales of the cube.
+These functions take parameter values and not points of the cube, since they rescale the cube.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Finding the likeliest point: Fisher scoring in SciPy's trust region, from several starts."""
+"""Maximum likelihood: Fisher scoring in SciPy's trust region, from several starts."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _COARSE, _FINE = 1e-3, 1e-8
 
 @dataclass(frozen=True)
 class Quantity:
-    """A function on the cube."""
+    """A function of the unknowns, on the unit cube."""
 
     value: Callable[[Array], float]
     gradient: Callable[[Array], Array]
@@ -32,7 +32,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Pull:
-    """A spring that adds ((quantity - target) / width)^2 / 2 to the misfit."""
+    """A quadratic penalty, which adds ((quantity - target) / width)^2 / 2 to the misfit."""
 
     quantity: Quantity
     target: float

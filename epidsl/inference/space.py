@@ -1,4 +1,4 @@
-"""The unknowns of a fit, and the unit cube that searches see in their place.
+"""The unknowns of a fit, and their mapping to the unit cube in which searches work.
 
 An edge is logarithmic if both bounds are positive, and otherwise linear. If what matters on a
 linear edge is a tiny part of it, the edge is given a scale: it then follows asinh(value / scale),

@@ -1,4 +1,4 @@
-"""The language's functions, as SymPy functions that rewrite nothing.
+"""The language's functions, as SymPy functions that are never simplified automatically.
 
 SymPy's own would turn exp(t - 1000.0) into 5e-435 * exp(t), which floats cannot compute, and keep
 truth values apart from numbers. These stay as written; `standard` gives the usual forms.

@@ -1,4 +1,4 @@
-"""What a set of programs share: their axes, their constants, and the data behind those."""
+"""The symbol table that a set of programs share: axes, constants, and their data."""
 
 from __future__ import annotations
 

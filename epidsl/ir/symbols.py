@@ -1,4 +1,4 @@
-"""Symbols that know what they stand for, and the axes along which their values differ.
+"""SymPy symbols that carry their meaning, and the axes along which their values vary.
 
 'age' is the group of the person concerned, and "age'" the group of that person's contact.
 """

@@ -1,7 +1,7 @@
 """Solving with sparse matrices over the nodes of a network.
 
 Iteration is quick on well-connected networks, whose factors would fill up. Elimination is quick on
-paths, lattices and maps, where iteration crawls. So each is the other's way out.
+paths, lattices and maps, where iteration crawls. So each is the other's fallback.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Programs for one moment, such as the start or an event: sharing people out, setting counts."""
+"""Programs for the initial state and for events: distributing people and setting counts."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ MAX_PEOPLE = 2**53  # floats count exactly up to here
 
 @dataclass(frozen=True)
 class Spread:
-    """Among whom a count is shared out."""
+    """The groups and nodes among which a count is distributed."""
 
     labels: Labels = ()
     each: tuple[str, ...] = ()  # axes on which each label has a count of its own

@@ -1,4 +1,4 @@
-"""Commuting: people go somewhere, meet those who are there, and come home.
+"""The force of infection with commuting: people travel, mix at their destination, and return.
 
 All the layers share one set of links, in which staying at home is one more edge.
 """

@@ -1,4 +1,4 @@
-"""The contact operator: what is sum_j w_ij c_j, and what is the chance of escaping it?"""
+"""The force of infection, sum_j w_ij c_j, and the probability of escaping infection."""
 
 from __future__ import annotations
 

@@ -82,7 +82,7 @@ def derivatives(builder: Builder) -> list[Expr]:
 
 @dataclass(frozen=True)
 class _Demand:
-    """A way out of a joint state that takes a `total` from `among` some people, however few."""
+    """An outflow that takes a fixed `total` from the people in `among`, however few they are."""
 
     way: Transition | Journey
     source: int
@@ -162,7 +162,7 @@ class _Balance:
 
 @dataclass(frozen=True)
 class Channel:
-    """What one event does to the rows of the state: in its own group, and in the group joined."""
+    """A reaction channel: how one event changes the state, in the old group and in the new."""
 
     label: str
     here: dict[int, int]

@@ -1,4 +1,4 @@
-"""Which engines can run a model, and what kind of simulator each then is."""
+"""Which engines can run a model, and which numerical method each of them uses."""
 
 import enum
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""What stays as it is once an infection has died out."""
+"""Which states stay empty or constant once an infection has died out."""
 
 from collections.abc import Iterable
 

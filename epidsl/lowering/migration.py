@@ -18,7 +18,7 @@ from epidsl.model.references import Count
 
 @dataclass(frozen=True)
 class Journey:
-    """How those in one joint state leave along one layer."""
+    """The migration of one joint state along one travel layer."""
 
     layer: TravelLayer
     name: str

@@ -1,4 +1,4 @@
-"""Moves that happen at once: each picks its people by where they were before any of them."""
+"""Simultaneous moves of an event, which all select people by the state before the event."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from epidsl.model.references import can_both_hold
 
 @dataclass
 class _Cohort:
-    """People of one joint state whom the same moves have picked, by their groups before."""
+    """The people of one joint state whom the same moves selected, by their earlier groups."""
 
     people: Expr
     origin: int | None

@@ -1,4 +1,4 @@
-"""One's neighbours on a contact network: node by node, or as the mean field of a class."""
+"""Sums over neighbours on a contact network: for each node, or as a class's mean field."""
 
 from __future__ import annotations
 

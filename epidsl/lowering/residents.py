@@ -1,4 +1,4 @@
-"""Who is there to be met, and sums over them."""
+"""Sums over the people present in a patch or group, from which contacts are drawn."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from epidsl.model.references import Count
 
 
 class Residents:
-    """Who is there to be met. Without commuting, those who live there."""
+    """The people present in a patch. Without commuting, these are its residents."""
 
     def __init__(self, builder: ExpressionBuilder) -> None:
         self.builder = builder

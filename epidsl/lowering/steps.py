@@ -1,4 +1,4 @@
-"""One step of whole people or their expectations: discrete time, and leaps in continuous time."""
+"""One time step, stochastic or in expectation: discrete time, and tau-leaping."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class _Parcel:
 
 @dataclass(frozen=True)
 class _Exits:
-    """Ways that exclude one another: a person takes one with `chance`, by their weights."""
+    """Mutually exclusive exits: a person leaves with `chance`, and picks one by their weights."""
 
     name: str
     ways: Sequence[Way]

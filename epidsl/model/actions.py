@@ -1,4 +1,4 @@
-"""The initial state and events: everything that moves people or sets values at one moment."""
+"""Lowering the initial state and the events, which move people or set values at one time."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace

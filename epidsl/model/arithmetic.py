@@ -1,4 +1,4 @@
-"""Numbers, operators and the plain functions: the part of an expression that knows no model."""
+"""Numbers, operators and mathematical functions, with constant folding."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""Equations that were copied as gains and losses, or as net flows, rewritten as moves."""
+"""Rewriting equations that are given as gains and losses, or as net flows, as transitions."""
 
 from __future__ import annotations
 
@@ -94,7 +94,7 @@ def axes_told_apart(model: Description) -> set[str]:
 
 
 class _Ledger:
-    """The gains and the losses of a model, and the moves that they make up."""
+    """Pairs a model's losses with its gains, to recover the transitions that they stand for."""
 
     def __init__(self, model: Description, in_part: bool) -> None:
         self._model, self._in_part = model, in_part

@@ -1,4 +1,4 @@
-"""The checker: from a syntax tree to a description, or to every error that stands in the way."""
+"""The checker: from a syntax tree to a description, or to a list of all its errors."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Cycles of transmission: sets of compartments that multiply by taking from others.
+"""Inferring the infected compartments from the cycles of transmission in a model.
 
 Larvae and prey multiply too, but by birth alone. Predators take from their prey, but not one for
 one, and never recover. So each cycle is ranked by the evidence that it is an infection.
@@ -19,7 +19,7 @@ Names = frozenset[str]
 
 
 class Census(Protocol):
-    """The start of a model, which is costly to find and seldom needed."""
+    """A model's initial counts and rates, which are costly to compute and seldom needed."""
 
     @property
     def counts(self) -> Mapping[str, float]: ...

@@ -52,7 +52,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class ContactLayer:
-    """w = weight / (the living in the contact's group on the axes `per`); None: w = weight."""
+    """Contact weights: w = weight / N, with N split by the axes `per`. If None, w = weight."""
 
     name: str
     place: Place | None
@@ -84,7 +84,7 @@ class Contact:
 
 @dataclass(frozen=True)
 class Flow:
-    """What makes a row one part of a total flow."""
+    """Marks a row of the transition table as one part of a total flow."""
 
     pool: tuple[int, ...]  # the joint states among which the total is shared
     back_pool: tuple[int, ...] | None  # the same when it runs backwards; None if it cannot
@@ -92,7 +92,7 @@ class Flow:
 
 @dataclass(frozen=True)
 class Transition:
-    """One row of the transition table: one joint state's way out, or a birth, or a reaction."""
+    """One row of the transition table: an exit from one joint state, a birth, or a reaction."""
 
     name: str | None  # of its tally; None for a move between stages
     label: str
@@ -224,7 +224,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class NodeMention:
-    """A label or a value that can be checked only when the networks are there."""
+    """A use of a node's label or attribute, to be checked once the networks are built."""
 
     place: Place
     label: str

@@ -1,4 +1,4 @@
-"""Syntax to SymPy: what each name means where it stands."""
+"""Lowering expressions from syntax to SymPy, with each name resolved in its scope."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ _CONSTANTS = {"pi": sympy.pi, "true": S.One, "false": S.Zero}
 
 @dataclass(frozen=True)
 class Scope:
-    """Where an expression stands, and so what it may use."""
+    """The context of an expression, which decides what it may refer to."""
 
     what: str
     axes: frozenset[str] = frozenset()  # along which its value may differ

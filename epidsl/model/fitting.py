@@ -1,4 +1,4 @@
-"""The 'fit' block: what to estimate, and how the data scatter about the model."""
+"""The 'fit' block: the parameters to estimate, their priors, and the observation model."""
 
 from __future__ import annotations
 

@@ -132,7 +132,7 @@ def inference(model: Description, census: Census) -> Inference:
 
 
 class _RoughCensus:
-    """Without the values of parameters. A count that needs them is taken to be large."""
+    """Initial counts without parameter values. A count that needs them is taken to be large."""
 
     def __init__(self, model: Description) -> None:
         self.counts, states = dict.fromkeys(model.people.compartments, 0.0), model.people.states

@@ -1,4 +1,4 @@
-"""Layers: who meets whom, and who travels where."""
+"""Lowering the contact layers and the travel layers."""
 
 from collections.abc import Iterable
 from dataclasses import replace

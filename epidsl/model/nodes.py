@@ -1,4 +1,4 @@
-"""What a model says of its networks' nodes, as far as that can be checked without them."""
+"""Checks on a model's use of nodes that can be made before its networks are built."""
 
 from epidsl.diagnostics import Code, Report
 from epidsl.ir.symbols import PATCH

@@ -1,4 +1,4 @@
-"""Warnings about a rate for each person that is written as the total in an equation."""
+"""Warnings about a per-capita rate that is written as a total, as in 'at gamma * I'."""
 
 from collections.abc import Callable, Iterator
 

@@ -23,7 +23,7 @@ class Clock(Meaning):
 
 @dataclass(frozen=True)
 class Entry(Meaning):
-    """A parameter. Each of its own axes runs along an axis, or is fixed at a label."""
+    """A reference to a parameter. Each index runs along an axis, or is fixed at a label."""
 
     parameter: str
     along: Labels = ()
@@ -113,7 +113,7 @@ class NodeValue(Meaning):
 
 @dataclass(frozen=True)
 class LinkWeight(Meaning):
-    """The weight of the link concerned, in 'each'."""
+    """The weight of the current link, in 'migrate ... each'."""
 
 
 TIME = Reference("t", Clock())

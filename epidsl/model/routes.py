@@ -1,4 +1,4 @@
-"""Where people go: from a source and a target as written, to pairs of joint states."""
+"""Resolving a transition's source and target to pairs of joint states."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

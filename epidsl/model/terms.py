@@ -1,4 +1,4 @@
-"""A rate or a flow as a sum of terms, as a reader of its equation would see them."""
+"""Splitting a rate or a flow into the terms of its differential equation."""
 
 from __future__ import annotations
 

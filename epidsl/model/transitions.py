@@ -1,4 +1,4 @@
-"""Every form of transition, brought to rows of one table."""
+"""Lowering every form of transition to rows of one table."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Handing tasks to a pool's workers, and trying again those that a dead worker lost."""
+"""A queue of tasks for a pool's workers, which retries a task if its worker dies."""
 
 from collections import deque
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The numbers in a table's cells. What could be read in two ways is refused."""
+"""Parsing the numbers in a table's cells. An ambiguous number is an error."""
 
 import re
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,4 @@
-"""A table's column of times or dates. What could be read in two ways is refused."""
+"""Parsing a table's column of times or dates. An ambiguous date is an error."""
 
 import datetime
 import functools

@@ -1,4 +1,4 @@
-"""What a model asks of a file."""
+"""The arguments of a call of read(): which file to read, and how."""
 
 from __future__ import annotations
 

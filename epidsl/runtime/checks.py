@@ -1,4 +1,4 @@
-"""Why a run stops early."""
+"""The exceptions that stop a run, and the range check that raises one."""
 
 from typing import Any
 
@@ -8,11 +8,11 @@ from epidsl.runtime.arrays import Values
 
 
 class Stalled(ArithmeticError):
-    """Time cannot go on."""
+    """The simulated time has stopped advancing."""
 
 
 class OutOfRange(ValueError):
-    """A value that the model cannot go on with. `position` is along its first axis."""
+    """A value is outside its valid range. `position` is its index along the first axis."""
 
     def __init__(
         self, what: str, value: float, t: float, low: float, high: float, position: int = 0

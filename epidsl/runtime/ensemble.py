@@ -1,4 +1,4 @@
-"""Many runs of one model, which advance together. Every engine and back end is driven so."""
+"""Many runs of one model that advance together: the interface to every engine and back end."""
 
 from __future__ import annotations
 

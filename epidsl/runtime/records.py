@@ -31,7 +31,7 @@ OLD, NEW, CLIPPED, TERMS, SPACE = 7, 8, 9, 10, 14
 
 
 class Kernel(NamedTuple):
-    """What a kernel offers: the records of its model, and its ways in."""
+    """The interface of a kernel: the record types of its model, and its entry points."""
 
     constants: Any
     work: Any

@@ -52,7 +52,7 @@ def keeping_empty(slope: Slope, start: Array) -> Slope:
 
 
 class Pace:
-    """Notices when time has all but stopped."""
+    """Raises Stalled when many solver steps advance the time by almost nothing."""
 
     def __init__(self, t: float, until: float) -> None:
         self.steps, self.t, self.least = 0, t, 1e-4 * until

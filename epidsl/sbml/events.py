@@ -1,4 +1,4 @@
-"""An SBML model's events, as the language's.
+"""Translating SBML events to epidsl events.
 
 At one moment the language runs events in their written order, each once its trigger has fired and
 with the values as they then are. SBML can also cancel an event, take its values earlier, or run it
@@ -28,7 +28,7 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class _Stated:
-    """An event as the file has it."""
+    """An event as the SBML file defines it."""
 
     element: Any
     priority: float | None

@@ -1,4 +1,4 @@
-"""libSBML's trees of mathematics to the language's expressions, and back."""
+"""Converting between libSBML's MathML trees and epidsl's expressions."""
 
 import functools
 import itertools

@@ -1,4 +1,4 @@
-"""The part of an SBML file that libSBML gets to see.
+"""Filtering an SBML file before libSBML parses it.
 
 Entities and packages can name other files, so they are refused. Notes, annotations and layouts
 cannot change the equations, so they are left out, and no fault in them can refuse a model.

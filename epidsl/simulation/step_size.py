@@ -1,4 +1,4 @@
-"""Whether a leap is so long, beside the model's fastest rate, that it biases the results."""
+"""Warning when the step of tau-leaping is too long for the model's fastest rate."""
 
 import math
 from collections.abc import Iterator

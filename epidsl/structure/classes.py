@@ -1,4 +1,4 @@
-"""Nodes that a mean field treats as alike, and the operators between such classes.
+"""Degree classes for the heterogeneous mean field, and the operators between classes.
 
 A class's state is the mean over its nodes, so the equations of a node serve for it unchanged.
 """

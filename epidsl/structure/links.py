@@ -1,4 +1,4 @@
-"""The sparse operators that programs sum along: who meets whom, and who travels where."""
+"""The sparse matrices of contacts and of travel, in the form that programs sum along."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A memory of costly things, which variants of one model share."""
+"""A cache of costly values, such as networks, which the variants of one model share."""
 
 import threading
 from collections.abc import Callable, Hashable
@@ -8,7 +8,7 @@ Value = TypeVar("Value")
 
 
 class Store:
-    """Holds the latest value under each name, so that a sweep of networks does not hoard them."""
+    """Keeps only the latest value under each name, so that a sweep does not keep every network."""
 
     def __init__(self) -> None:
         self._held: dict[Hashable, tuple[Any, Any]] = {}

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Data(ABC):
-    """All that the value of a parameter can come from."""
+    """The sources of parameter values: a model's tables, time series and nodes."""
 
     model: Description
     overrides: Mapping[str, Array] = field(default_factory=dict)

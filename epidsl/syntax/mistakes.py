@@ -1,4 +1,4 @@
-"""Turning the parser's complaint into a message that says what to write instead."""
+"""Turning a parse error into a message that says what to write instead."""
 
 import re
 import unicodedata

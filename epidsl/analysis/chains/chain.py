@@ -39,7 +39,7 @@ def is_active(inputs: Inputs, row: Transition) -> bool:
 
 
 class Chain:
-    """Chances in one step, or in continuous time rates. Values are at the initial state."""
+    """Transition probabilities, or rates in continuous time, at the initial state."""
 
     notes: Sequence[str] = ()
     writer = Equations

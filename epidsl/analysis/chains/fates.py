@@ -1,4 +1,4 @@
-"""What becomes of one person: the chance of each end, the time to it, and the paths there."""
+"""Absorption probabilities and times of one person's Markov chain, and the paths to each end."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""What every question needs as formulas: symbols, equations, and algebra within a budget."""
+"""Symbolic tools that derivations share: symbols, equations, and algebra within a budget."""

@@ -1,4 +1,4 @@
-"""A bound on symbolic work that counts the size of what is worked on, and reads no clock.
+"""A deterministic limit on symbolic work, which counts expression sizes and not seconds.
 
 Each costly operation is charged for by its size, whether or not its result is already known.
 So a formula appears on every machine or on none.

@@ -35,7 +35,7 @@ class Linearisation:
 
 @dataclass(frozen=True)
 class Structure:
-    """R0 as a formula in parameters, times a number that comes from who meets whom."""
+    """R0 as a formula in the parameters, times a number from the contact structure."""
 
     equations: Equations
     factor: Expr
@@ -43,11 +43,11 @@ class Structure:
 
 
 class ClosedForms:
-    """What can be written down for a study. Each property is None where nothing can."""
+    """The formulas of a study. A property is None where no closed form was found."""
 
     def __init__(self, study: Study) -> None:
         self.study, self._numbers = study, study.disease_free
-        self.asked = study  # of which `study` may be a stand-in
+        self.asked = study  # of which `study` may be a surrogate
         self.equations = attempt(lambda: Equations(study.inputs))
 
     @property

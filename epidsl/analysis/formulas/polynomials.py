@@ -1,4 +1,4 @@
-"""Rational functions in factors, at a cost that is known.
+"""Factoring rational functions at a predictable cost.
 
 SymPy's `factor` makes random choices, and among many symbols its time has no useful bound. Rates
 mostly enter to the first power, and then trial division finds every factor.

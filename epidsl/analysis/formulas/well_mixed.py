@@ -1,6 +1,6 @@
 """A model without its networks: one evenly mixed population, in which formulas can be derived.
 
-Nothing says that it behaves like the original. Whoever uses it compares the numbers.
+It may not behave like the original, so callers must compare the numbers of the two.
 """
 
 from __future__ import annotations

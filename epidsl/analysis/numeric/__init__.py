@@ -1,1 +1,1 @@
-"""What every question needs as numbers: the vector field, steady states, F and V."""
+"""Numerical tools that derivations share: the vector field, equilibria, F and V."""

@@ -1,4 +1,4 @@
-"""A tape as one sparse matrix, where that is no denser than the links themselves."""
+"""Assembling a derivative tape into a sparse Jacobian, if it is no denser than the network."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _LARGEST = 40_000_000
 
 @dataclass(frozen=True)
 class Assembly:
-    """It is not `is_whole` if it lacks terms that join far too many pairs, as a total does."""
+    """A sparse Jacobian. It is not `is_whole` if it omits dense terms, such as those of a total."""
 
     matrix: csr_array
     is_whole: bool

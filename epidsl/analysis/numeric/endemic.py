@@ -1,4 +1,4 @@
-"""The endemic state: of several, a stable one."""
+"""Finding the endemic equilibrium. If there are several, a stable one is chosen."""
 
 import math
 from collections.abc import Iterator

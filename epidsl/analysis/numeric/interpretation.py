@@ -1,4 +1,4 @@
-"""A model as its derivations read it: as moves, and with its infected compartments named."""
+"""A model prepared for analysis: flows rewritten as transitions, and the infected identified."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The next generation of the pair engine, whose cases are edges with an infected end.
+"""The next-generation matrix of the pairwise model, which counts edges with an infected end.
 
 An edge is new when someone is infected, and their other edges lead to the uninfected. All else
 that happens along an edge belongs to V. For SIR, R0 is then the chance of transmission along an

@@ -1,4 +1,4 @@
-"""States of rest over many places, found with sparse solves."""
+"""Equilibria of models with many nodes or patches, found with sparse solves."""
 
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array, eye_array

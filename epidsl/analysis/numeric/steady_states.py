@@ -1,4 +1,4 @@
-"""The states to which a population settles, as numbers."""
+"""Finding the equilibria of a model numerically."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -75,7 +75,7 @@ def is_at_rest(field: VectorField, state: Array, free: Sequence[int]) -> bool:
 
 
 class Restless(ModelError):
-    """The search for a state of rest took all the steps that it may."""
+    """The search for an equilibrium reached its limit on steps."""
 
 
 def _unsettled(how: str) -> ModelError:

@@ -1,4 +1,4 @@
-"""One question about one model at one set of values, and its answer in numbers."""
+"""A model at fixed parameter values, with its disease-free state and R0 found numerically."""
 
 from __future__ import annotations
 

@@ -68,7 +68,7 @@ def _instrumented(model: Description, roles: Roles, by_place: bool) -> Descripti
 
 
 class FieldPrograms:
-    """What the engine would run. It does not depend on the values of parameters."""
+    """The programs of the vector field. They do not depend on the values of parameters."""
 
     def __init__(
         self, inputs: Inputs, engine: str, roles: Roles | None = None, by_place: bool = False

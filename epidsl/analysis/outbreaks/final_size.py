@@ -170,7 +170,7 @@ def _unending() -> Exception:
 
 
 class _Ending:
-    """An outbreak is over when its cases are, and what they have shed has gone too."""
+    """Detects the end of an outbreak: no cases remain, and the reservoirs are empty too."""
 
     def __init__(self, study: Study, start: Array, share: float) -> None:
         self._field, self._share, self._most_shed = study.field, share, 0.0

@@ -1,4 +1,4 @@
-"""Formulas on networks and patches, where R0 is a local formula with the structure as a factor."""
+"""R0 on networks and patches, as a well-mixed formula times a factor from the network."""
 
 from __future__ import annotations
 
@@ -78,7 +78,7 @@ def _local_study(study: Study, inputs: Inputs) -> Study:
 
 
 class LocalForms(ClosedForms):
-    """Those of a stand-in, whose R0 is that of the study that was `asked` for."""
+    """The formulas of a well-mixed surrogate that has the same R0 as the `asked` study."""
 
     def __init__(
         self, pairs: list[tuple[Study, Study]], local: WellMixed, zeros: Collection[str]
@@ -147,7 +147,7 @@ def legend(study: Study, local: WellMixed, *exprs: Expr) -> list[str]:
 
 
 class PairForms(LocalForms):
-    """The matrices are those of edges, on a network whose nodes are alike but for their degree."""
+    """The formulas of the pairwise model, on a network whose nodes differ only in degree."""
 
     @cached_property
     def linearisation(self) -> Linearisation | None:

@@ -1,4 +1,4 @@
-"""A model whose rates stay as they are in one state, although the infected are taken out of it.
+"""Freezing a model's state-dependent rates at one state, for the effective R there.
 
 R is found by linearising where no one is infected. Left alone, a rate such as b / (1 + a I) would
 then lose the feedback that it has in the state that was asked about.
@@ -30,7 +30,7 @@ class _Bend(NamedTuple):
 
 
 class FrozenRates:
-    """In `study`, counts within rates are parameters, and so is the bend of each written force."""
+    """In `study`, the counts within rates and the nonlinearity of each force are parameters."""
 
     def __init__(self, original: Study) -> None:
         self._original, model = original, original.model
@@ -62,7 +62,7 @@ class FrozenRates:
         return self._parameters[name].symbol
 
     def _held(self, expr: Expr) -> Expr:
-        """N needs no holding, since the infected are put back."""
+        """N need not be frozen, since the infected are put back."""
         for symbol in expr.atoms(Reference) - self._counts.keys():
             meaning = symbol.meaning
             if isinstance(meaning, Contacts) or (

@@ -33,7 +33,7 @@ def _uncovered(reason: str) -> ModelError:
 
 @dataclass(frozen=True)
 class Invasion(Study):
-    """Its `r0` is R*, so that thresholds are sought in the same way."""
+    """A study whose `r0` is R*, so that the same threshold search serves both."""
 
     is_branching: bool = False  # with the exact final size and chance of an outbreak
     symbol = "R*"

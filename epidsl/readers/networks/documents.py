@@ -1,4 +1,4 @@
-"""Graphs that declare their nodes and edges one by one, brought to the form of tables."""
+"""Converting graph formats that list nodes and edges one by one to tables."""
 
 from __future__ import annotations
 

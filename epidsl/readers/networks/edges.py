@@ -1,4 +1,4 @@
-"""Tables with a row for each edge: which columns count, and how the rows add up."""
+"""Edge lists: finding the columns of ends and weights, and merging repeated edges."""
 
 from __future__ import annotations
 

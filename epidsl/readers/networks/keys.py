@@ -1,4 +1,4 @@
-"""Columns of times or layers in an edge list, which would pass for its ends or its weights."""
+"""Detecting columns of times or layers that an edge list could mistake for nodes or weights."""
 
 from __future__ import annotations
 

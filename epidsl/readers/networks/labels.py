@@ -1,4 +1,4 @@
-"""The labels of nodes, as sequences that find a label at once."""
+"""The labels of nodes, as sequences with constant-time lookup."""
 
 from __future__ import annotations
 

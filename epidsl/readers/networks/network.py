@@ -1,4 +1,4 @@
-"""A network, however it was made."""
+"""The Network class, which every reader and generator returns."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Exact events where people mix evenly: Gillespie's direct method."""
+"""Exact events under homogeneous mixing: Gillespie's direct method."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What the generated part of a kernel defines. These values only stand in for it.
+"""Placeholders for the names that the generated part of a kernel defines.
 
 The functions take the state `x`, the constants `p`, the long arrays `s` and the work space `w`.
 """

@@ -1,4 +1,4 @@
-"""Exact events on a network wait on memory, unless the next ones are known in advance."""
+"""Drawing proposed events on a network in advance, so that their memory can be prefetched."""
 
 from typing import Any
 

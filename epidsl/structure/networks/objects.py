@@ -31,7 +31,7 @@ _COLUMNS = ("source", "target", "weight", "label")
 
 
 def from_object(value: Any, like: NetworkSpec, groups: Mapping[str, tuple[str, ...]]) -> Network:
-    """A network to stand in for a declared one.
+    """A network to replace a declared one.
 
     A path is read with all the arguments of a declared read(). Other objects take from it what
     they cannot say themselves: the columns to use, and for a DataFrame its direction and nodes.

@@ -1,4 +1,4 @@
-"""What describes a network: its degrees, its clustering, and how it falls apart."""
+"""Network statistics: degrees, clustering, and robustness to the removal of nodes."""
 
 from __future__ import annotations
 
