@@ -76,11 +76,11 @@ def _import(name: str, source: str, folder: Path) -> None:
         # Both are private to Numba. Where a release has changed them, kernels do without.
         with suppress(AttributeError):
             if hasattr(function, "py_func") and callable(function._cache.flush):
-                function._cache = _Forgiving(function._cache)
-                function.compile = partial(_with_room, function.compile)
+                function._cache = _TolerantCache(function._cache)
+                function.compile = partial(_with_large_stack, function.compile)
 
 
-def _with_room(work: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+def _with_large_stack(work: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     """Call from so large a frame that CPython sets aside a megabyte for those below it.
 
     It otherwise maps and unmaps 16 kB each time that a call crosses the end of its stack, which
@@ -95,10 +95,10 @@ def _with_room(work: Callable[..., Any], *arguments: Any, **options: Any) -> Any
             gc.enable()
 
 
-_with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**16)
+_with_large_stack.__code__ = _with_large_stack.__code__.replace(co_stacksize=2**16)
 
 
-class _Forgiving:
+class _TolerantCache:
     """Wraps Numba's cache, so that a damaged file or a full disk only causes a recompile."""
 
     def __init__(self, cache: Any) -> None:

@@ -128,9 +128,10 @@ def event_names(programs: Programs) -> list[str]:
 def dynamics_context(programs: Programs, writer: NumpyWriter, in_numpy: bool) -> dict[str, Any]:
     """With `in_numpy` false, only what stays outside a kernel."""
     dynamics, axes = programs.dynamics, programs.system.axes
-    context: dict[str, Any] = dict.fromkeys(["change", "conditions", "checks", "window", "pace"])
-    if pace := dynamics.pace:
-        context["pace"] = writer.body(pace, [(), *[axes] * (len(pace.results) - 1)])
+    optional = ["change", "conditions", "checks", "window", "leap_rates"]
+    context: dict[str, Any] = dict.fromkeys(optional)
+    if leap := dynamics.leap_rates:
+        context["leap_rates"] = writer.body(leap, [(), *[axes] * (len(leap.results) - 1)])
     if programs.method is Method.EQUATIONS:
         writer = writer.for_one_run()
         context["window"] = dynamics.window and writer.body(dynamics.window, [(OUTPUT_AXIS,)])

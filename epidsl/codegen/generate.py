@@ -19,7 +19,7 @@ from epidsl.ir.program import CLASS
 from epidsl.ir.symbols import PATCH
 from epidsl.lowering.engines import Method
 from epidsl.lowering.programs import Programs
-from epidsl.model.nodes import baked_parameters
+from epidsl.model.nodes import network_parameters
 from epidsl.structure.inputs import Inputs
 
 _SUMMARIES = {
@@ -57,7 +57,10 @@ def standalone_source(programs: Programs, backend: str, defaults: Defaults) -> s
     """A file that needs no epidsl: the model, and then the parts of the runtime that it uses."""
     writer, inputs = NumpyWriter(programs.system), programs.system.inputs
     context, kernel = _context(programs, writer, backend, tree=False, standalone=True)
-    context |= {"has_arrays": bool(arrays_for(programs, inputs, standalone=True)), "pace": None}
+    context |= {
+        "has_arrays": bool(arrays_for(programs, inputs, standalone=True)),
+        "leap_rates": None,
+    }
     context["kernel"] = kernel and kernel.model
     file = macros("standalone.py.j2", _file_context(programs, writer, defaults))
     model = render("simulator.py.j2", context) + file.simulate()
@@ -94,7 +97,7 @@ def _file_context(programs: Programs, writer: NumpyWriter, defaults: Defaults) -
         "is_random": programs.system.is_stochastic,
         "in_whole_steps": model.is_discrete and programs.method is Method.STEPS,
         "baked": sorted(
-            x for name in baked_parameters(model) for x in {name, writer.attribute(name)}
+            x for name in network_parameters(model) for x in {name, writer.attribute(name)}
         ),
         "populations": {writer.attribute(p.name): writer.sizes(p.axes) for p in populations},
         "columns": programs.observations.columns,

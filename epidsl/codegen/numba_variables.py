@@ -15,7 +15,15 @@ from sympy import Expr
 from epidsl.codegen.names import Identifiers
 from epidsl.codegen.numpy_code import NumpyWriter
 from epidsl.codegen.printer import ScalarPrinter
-from epidsl.ir.program import FAR_NODE_AXES, NODE_AXES, Home, Program, Slot, Statement, links_among
+from epidsl.ir.program import (
+    FAR_NODE_AXES,
+    NODE_AXES,
+    Program,
+    Slot,
+    Statement,
+    Storage,
+    links_among,
+)
 from epidsl.ir.symbols import is_primed, unprimed
 from epidsl.lowering.system import System
 
@@ -148,14 +156,14 @@ class Variables:
 
     def operand(self, slot: Slot) -> str:
         if not slot.stored:
-            return slot.name if slot.home is Home.ARGUMENT else self.local(slot.name)
+            return slot.name if slot.storage is Storage.ARGUMENT else self.local(slot.name)
         order = _memory_order(slot.stored)
         index = [slot.index[slot.stored.index(axis)] for axis in order]
         if is_long(order[0]):
             return self._long_operand(slot, order, index)
-        if slot.home is Home.STATE:
+        if slot.storage is Storage.STATE:
             array = f"x.{self.local(slot.name)}"
-        elif slot.home is Home.CONSTANT:
+        elif slot.storage is Storage.CONSTANT:
             array = f"p.{self._field(slot)}"
         else:
             array = self._work_field(slot)
@@ -164,9 +172,9 @@ class Variables:
 
     def _long_operand(self, slot: Slot, order: list[str], index: list[str | int]) -> str:
         along = self.counter(str(index[0]))
-        if slot.home is Home.STATE:
+        if slot.storage is Storage.STATE:
             return f"x[{self._rows[slot.name]}, {along}, {self.flat(order[1:], index[1:])}]"
-        key = unprimed(order[0]), slot.home is Home.CONSTANT
+        key = unprimed(order[0]), slot.storage is Storage.CONSTANT
         if key not in self._banks:
             kind = "edge" if links_among(order) else "node"
             name = self.local(f"{kind} {'constants' if key[1] else 'work'} {len(self._banks)}")
@@ -183,11 +191,11 @@ class Variables:
         own = {target.name for statement in statements for target in statement.targets}
         lines = []
         for slot in Program(tuple(statements), tuple(results)).slots:
-            if slot.stored or slot.name in own or slot.home is Home.ARGUMENT:
+            if slot.stored or slot.name in own or slot.storage is Storage.ARGUMENT:
                 continue
-            if slot.home is Home.CONSTANT:
+            if slot.storage is Storage.CONSTANT:
                 lines.append(f"{self.local(slot.name)} = p.{self._field(slot)}")
-            elif slot.home is Home.LOCAL:
+            elif slot.storage is Storage.LOCAL:
                 lines.append(f"{self.local(slot.name)} = {self._work_field(slot)}")
             elif not self.in_registers:
                 lines.append(f"{self.local(slot.name)} = x.{self.local(slot.name)}")
@@ -195,7 +203,7 @@ class Variables:
 
     def saves(self, slots: Iterable[Slot]) -> list[str]:
         """Single numbers, from locals to the work space, where other functions can load them."""
-        single = (slot for slot in slots if slot.home is Home.LOCAL and not slot.stored)
+        single = (slot for slot in slots if slot.storage is Storage.LOCAL and not slot.stored)
         return [f"{self._work_field(slot)} = {self.local(slot.name)}" for slot in single]
 
     def _work_field(self, slot: Slot) -> str:

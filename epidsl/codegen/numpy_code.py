@@ -20,9 +20,9 @@ from epidsl.ir.program import (
     FAR_NODE_AXES,
     NODE_AXES,
     OUTPUT_AXIS,
-    Home,
     Program,
     Slot,
+    Storage,
     edge_axis,
     links_among,
 )
@@ -81,7 +81,7 @@ class NumpyWriter:
             self.printer(own).truth(result) if as_truth else self.printer(own).doprint(result)
             for result, own in zip(program.results, axes, strict=True)
         ]
-        rows = [slot for slot in program.slots if slot.home is Home.STATE]
+        rows = [slot for slot in program.slots if slot.storage is Storage.STATE]
         return Body([*self._unpacked(rows, program.rows), *lines], results)
 
     def _unpacked(self, used: list[Slot], rows: Sequence[Reference]) -> list[str]:
@@ -97,11 +97,11 @@ class NumpyWriter:
         return ArrayPrinter(lambda slot: self._operand(slot, axes))
 
     def _name(self, slot: Slot) -> str:
-        if slot.home is Home.CONSTANT:
+        if slot.storage is Storage.CONSTANT:
             return f"p.{self.attribute(slot.name)}"
-        if slot.home is Home.GIVEN:
+        if slot.storage is Storage.GIVEN:
             return f"p.given[{quoted(self.attribute(slot.name))}]"
-        return slot.name if slot.home is Home.ARGUMENT else self.local(slot.name)
+        return slot.name if slot.storage is Storage.ARGUMENT else self.local(slot.name)
 
     def links(self, key: str) -> str:
         return self.local(key.upper())

@@ -44,7 +44,7 @@ def sweep(
     grid, given = request.grid, request.options
     table.check_names(inputs.model, grid, request.survivors)
     if grid.both_ways:
-        _check_carrying(inputs, next(iter(grid.axes)), given.get("engine"))
+        _check_continuation(inputs, next(iter(grid.axes)), given.get("engine"))
     identity = checkpoint.identify(inputs, grid, given, request.survivors)
     path = request.checkpoint or checkpoint.default_path(identity)
     saved = _saved(inputs, request, identity, path)
@@ -66,7 +66,7 @@ def sweep(
     return data, path
 
 
-def _check_carrying(inputs: Inputs, name: str, engine: str | None) -> None:
+def _check_continuation(inputs: Inputs, name: str, engine: str | None) -> None:
     """A parameter that only sets the start would seem to vary, and change nothing."""
     model, changing = inputs.model, followers([name], inputs.model.parameters)
     starts = [x for line in model.initial for x in (line.amount, line.placement.where)]

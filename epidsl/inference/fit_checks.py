@@ -8,7 +8,7 @@ from scipy import stats
 from epidsl.diagnostics import Code, Diagnostic, Place, listing
 from epidsl.inference.likelihood import Evaluation
 from epidsl.inference.profiles import Limit
-from epidsl.inference.search import Pull, Quantity, descend
+from epidsl.inference.search import Penalty, Quantity, descend
 from epidsl.inference.space import Unknown
 
 _DEGENERATE = 1e-3  # a singular value of the sensitivities, each scaled to length 1
@@ -46,16 +46,16 @@ def of_optimum(best: Evaluation) -> Iterator[Diagnostic]:
         hint = "only a combination is identifiable: give one a fixed value, or add data"
         yield fit_warning(f"the data cannot tell these apart: {names}", tied[0].place, hint)
     yield from _of_residuals(best)
-    yield from _of_strays(best)
+    yield from _of_outliers(best)
 
 
-def _of_strays(best: Evaluation) -> Iterator[Diagnostic]:
+def _of_outliers(best: Evaluation) -> Iterator[Diagnostic]:
     """The log of a mean near 0 is mostly the solver's error, and it can outweigh all other rows."""
     table = best.likelihood.data.table
     for series, family in best.families:
-        is_stray = (series.values > 0) & (family.mean < _UNRESOLVED * family.mean.max())
-        if series.distribution.family != "normal" and is_stray.any():
-            place = table.place(int(series.rows[is_stray.argmax()]), series.column)
+        is_outlier = (series.values > 0) & (family.mean < _UNRESOLVED * family.mean.max())
+        if series.distribution.family != "normal" and is_outlier.any():
+            place = table.place(int(series.rows[is_outlier.argmax()]), series.column)
             hint = "it distorts the fit: add a small constant to the mean, or leave the cell empty"
             yield fit_warning("this count is almost impossible under the fitted model", place, hint)
 
@@ -93,7 +93,7 @@ def of_convergence(name: str, place: Place | None, limits: Sequence[Limit]) -> I
         yield fit_warning(message, place, "the true interval may be wider than the one shown")
 
 
-def of_rivals(optima: Sequence[Evaluation]) -> Iterator[Diagnostic]:
+def of_other_optima(optima: Sequence[Evaluation]) -> Iterator[Diagnostic]:
     """Other optima that the data allow, with a valley between them and the best."""
     best, space = optima[0], optima[0].likelihood.space
     for rival in optima[1:]:
@@ -112,4 +112,4 @@ def _halfway(one: Evaluation, other: Evaluation) -> float:
         return middle.misfit
     along = Quantity(lambda point: float((point - one.point) @ line), lambda _: line)
     span = float(line @ line)
-    return descend(middle, 0.01, Pull(along, span / 2, span / 1000)).end.misfit
+    return descend(middle, 0.01, Penalty(along, span / 2, span / 1000)).end.misfit

@@ -33,7 +33,7 @@ class Likelihood:
     def at(self, point: Array) -> "Evaluation":
         return Evaluation(self, np.clip(point, 0, 1))
 
-    def roughened(self) -> "Likelihood":
+    def as_least_squares(self) -> "Likelihood":
         return replace(self, rough=True)
 
     def split(self, arguments: Array) -> Iterator[tuple[Series, Array]]:
@@ -117,7 +117,7 @@ class Evaluation:
         _, sizes, directions = np.linalg.svd(stacked, full_matrices=False)
         return directions.T / sizes
 
-    def obstacle(self) -> list[Diagnostic]:
+    def why_impossible(self) -> list[Diagnostic]:
         """Why the misfit is infinite."""
         if self._fault:
             return list(self._fault.diagnostics)

@@ -100,7 +100,7 @@ class Problem:
         space, descent = self._space, polish(ends[0])
         best, drop = descent.end, profiles.allowed_drop(descent.end, self.inputs.model)
         optima = [best, *(end for end in ends[1:] if end.misfit < best.misfit + 0.99 * drop)]
-        found = [*self._notes, *fit_checks.of_optimum(best), *fit_checks.of_rivals(optima)]
+        found = [*self._notes, *fit_checks.of_optimum(best), *fit_checks.of_other_optima(optima)]
         if not descent.has_converged:
             found.append(
                 fit_checks.fit_warning("the search did not converge", None, "narrow the bounds")
@@ -136,7 +136,8 @@ class Problem:
         drop = profiles.allowed_drop(best, self.inputs.model)
         rivals = [best, *(end for end in ends[1:] if end.misfit < best.misfit + drop)]
         found += [
-            replace(x, hint="the sampler may miss this mode") for x in fit_checks.of_rivals(rivals)
+            replace(x, hint="the sampler may miss this mode")
+            for x in fit_checks.of_other_optima(rivals)
         ]
         levels = np.quantile(chains.points, _QUANTILES, axis=0)
         estimates = {

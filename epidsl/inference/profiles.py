@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.optimize import brentq
 
 from epidsl.inference.likelihood import Evaluation, is_least_squares
-from epidsl.inference.search import Pull, Quantity, descend
+from epidsl.inference.search import Penalty, Quantity, descend
 from epidsl.inference.space import Space
 from epidsl.model.actions import followers
 from epidsl.model.description import Description
@@ -72,10 +72,10 @@ def limit(quantity: Quantity, sign: int, optima: Sequence[Evaluation], drop: flo
     if error < _SHARP * min(1, abs(quantity.value(best.point))) or error == 0:
         return Limit(quantity.value(best.point) + sign * reach * error)
     origin = max(optima, key=lambda optimum: sign * quantity.value(optimum.point))
-    return _Walk(quantity, sign, best, origin, error).to(reach)
+    return _ProfileTracer(quantity, sign, best, origin, error).to(reach)
 
 
-class _Walk:
+class _ProfileTracer:
     """Follows a profile. Its height is sqrt(2 * drop), which is linear for a parabola."""
 
     def __init__(
@@ -92,8 +92,10 @@ class _Walk:
     def _visit(self, distance: float) -> Evaluation:
         if distance not in self._visited:
             nearest = self._visited[max(d for d in self._visited if d < distance)]
-            pull = Pull(self._quantity, self._from + self._sign * distance, _WIDTH * self._error)
-            descent = descend(nearest, _TOLERANCE, pull)
+            penalty = Penalty(
+                self._quantity, self._from + self._sign * distance, _WIDTH * self._error
+            )
+            descent = descend(nearest, _TOLERANCE, penalty)
             if descent.end.misfit < self._best.misfit - _BETTER:
                 raise BetterPoint(descent.end)
             self._has_converged &= descent.has_converged

@@ -31,7 +31,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Pull:
+class Penalty:
     """A quadratic penalty, which adds ((quantity - target) / width)^2 / 2 to the misfit."""
 
     quantity: Quantity
@@ -45,7 +45,7 @@ class Descent:
     has_converged: bool
 
 
-def descend(start: Evaluation, tolerance: float, pull: Pull | None = None) -> Descent:
+def descend(start: Evaluation, tolerance: float, penalty: Penalty | None = None) -> Descent:
     """To the nearest minimum of the misfit.
 
     SciPy's best method within bounds takes residuals r and their Jacobian J. It is given one
@@ -63,15 +63,17 @@ def descend(start: Evaluation, tolerance: float, pull: Pull | None = None) -> De
 
     def residuals(x: Array) -> Array:
         here = at(x)
-        is_pulled = pull and np.isfinite(here.misfit)
+        is_penalised = penalty and np.isfinite(here.misfit)
         stretch = (
-            (pull.quantity.value(x - 1) - pull.target) / pull.width if pull and is_pulled else 0
+            (penalty.quantity.value(x - 1) - penalty.target) / penalty.width
+            if penalty and is_penalised
+            else 0
         )
         return np.r_[np.sqrt(2 * (here.misfit - floor)), stretch, np.zeros(size)]
 
     def jacobian(x: Array) -> Array:
         gradient, root = (here := at(x)).slopes
-        tension = pull.quantity.gradient(x - 1) / pull.width if pull else np.zeros(size)
+        tension = penalty.quantity.gradient(x - 1) / penalty.width if penalty else np.zeros(size)
         square = np.linalg.qr(np.vstack([root, np.zeros((size, size))]), mode="r")
         return np.vstack([gradient / np.sqrt(2 * (here.misfit - floor)), tension, square])
 
@@ -106,7 +108,7 @@ def search(
         misfit, start = _likeliest(likelihood, candidates)
         if np.isinf(misfit):
             # Where the likelihood is 0 it has no slope, so least squares leads the way.
-            rough = likelihood.roughened()
+            rough = likelihood.as_least_squares()
             _, start = _descend_to_scale(rough, _likeliest(rough, candidates)[1])
         found.append(_descend_to_scale(likelihood, start))
         progress(number / len(blocks))
@@ -114,7 +116,7 @@ def search(
     if np.isinf(ends[0].misfit):
         message = "no values within the bounds were found that give the data a likelihood above 0"
         lead = Diagnostic(Code.NOT_FITTED, message, likelihood.space.unknowns[0].place)
-        raise ModelError([lead, *ends[0].obstacle()])
+        raise ModelError([lead, *ends[0].why_impossible()])
     return ends
 
 

@@ -16,7 +16,7 @@ from sympy import Expr
 from epidsl.diagnostics import Code, Place, error
 from epidsl.model.actions import followers
 from epidsl.model.description import Description, Estimate, Fit
-from epidsl.model.nodes import baked_parameters
+from epidsl.model.nodes import network_parameters
 from epidsl.model.references import uses_parameters
 from epidsl.runtime.arrays import Array
 from epidsl.structure.inputs import Inputs
@@ -106,7 +106,7 @@ class Space:
 
     def _entries(self, inputs: Inputs, estimate: Estimate) -> Iterator[Unknown]:
         name, place = estimate.parameter, estimate.place
-        if name in baked_parameters(inputs.model):
+        if name in network_parameters(inputs.model):
             message = f"cannot estimate '{name}', since a network is built from it"
             raise error(
                 Code.MISPLACED, message, place, "fit at several values, and compare the AIC"

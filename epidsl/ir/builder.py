@@ -15,11 +15,11 @@ from epidsl.ir.program import (
     OUTPUT_AXIS,
     Assign,
     Depends,
-    Home,
     Program,
     Require,
     Sample,
     Statement,
+    Storage,
     depends_on,
     edge_axis,
     far,
@@ -69,13 +69,13 @@ class ProgramBuilder:
 
     def argument(self, name: str, depends: Depends) -> Reference:
         axes = self._clock if depends is Depends.TIME else ()
-        return self.scope.variable(name, Home.ARGUMENT, axes, depends)
+        return self.scope.variable(name, Storage.ARGUMENT, axes, depends)
 
     def variable(self, name: str, axes: Iterable[str], depends: Depends) -> Reference:
         """A new variable. One that follows from parameters alone is hoisted among them."""
-        home = Home.LOCAL if depends else Home.CONSTANT
+        storage = Storage.LOCAL if depends else Storage.CONSTANT
         axes = axes if isinstance(axes, tuple) else self.scope.in_order(axes)
-        return self.scope.variable(self.fresh(name, not depends), home, axes, depends)
+        return self.scope.variable(self.fresh(name, not depends), storage, axes, depends)
 
     def emit(self, statement: Statement) -> Expr:
         (self.statements if statement.depends else self.scope.constants).append(statement)
@@ -140,6 +140,6 @@ class ProgramBuilder:
 
         def holder(expr: Expr) -> Reference:
             axes, name = self.scope.in_order(axes_of(expr)), self.fresh(named_after(expr))
-            return self.scope.variable(name, Home.LOCAL, axes, depends_on(expr))
+            return self.scope.variable(name, Storage.LOCAL, axes, depends_on(expr))
 
         return share_repeats(program, holder)

@@ -14,7 +14,7 @@ from sympy import Expr
 from epidsl.ir.functions import Builtin, If, evaluate
 from epidsl.ir.interpreter import Frame
 from epidsl.ir.layout import Layout
-from epidsl.ir.program import Assign, Depends, Home, LinkSum, Statement, Sum
+from epidsl.ir.program import Assign, Depends, LinkSum, Statement, Storage, Sum
 from epidsl.ir.symbols import Reference
 from epidsl.linalg.sparse_systems import NOTHING
 from epidsl.runtime.arrays import Array
@@ -118,7 +118,7 @@ class Recorder:
     ) -> Tape:
         scope, inputs, steps = self._frame.scope, tuple(self._nudge), []
         outputs = [
-            Assign((scope.variable(f"result {i}", Home.LOCAL, scope.axes, Depends.STATE),), (x,))
+            Assign((scope.variable(f"result {i}", Storage.LOCAL, scope.axes, Depends.STATE),), (x,))
             for i, x in enumerate(results)
         ]
         with np.errstate(all="ignore"):

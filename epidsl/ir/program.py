@@ -40,7 +40,7 @@ class Depends(enum.Flag):
     STATE = enum.auto()
 
 
-class Home(enum.Enum):
+class Storage(enum.Enum):
     STATE = enum.auto()  # a row of the state
     CONSTANT = enum.auto()  # a parameter, or what follows from parameters alone
     GIVEN = enum.auto()  # a parameter as it was set: NaN where it follows its formula
@@ -53,7 +53,7 @@ class Slot(Meaning):
     """A view of a variable: each stored axis runs along an axis, or is fixed at a position."""
 
     name: str
-    home: Home
+    storage: Storage
     stored: tuple[str, ...]
     index: tuple[str | int, ...]
     depends: Depends
@@ -246,7 +246,7 @@ class Program:
     def slots(self) -> list[Slot]:
         """Every variable that it reads or writes, once each, in order of definition."""
         exprs = [*self.results, *(x for s in self.statements for x in (*s.targets, *s.args))]
-        found = {(slot.name, slot.home): slot for expr in exprs for slot in slots(expr)}
+        found = {(slot.name, slot.storage): slot for expr in exprs for slot in slots(expr)}
         return sorted(found.values(), key=lambda slot: slot.order)
 
     @property

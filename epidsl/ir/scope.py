@@ -14,9 +14,9 @@ from epidsl.ir.program import (
     NODE_AXES,
     OUTPUT_AXIS,
     Depends,
-    Home,
     Slot,
     Statement,
+    Storage,
     edge_axis,
     links_among,
 )
@@ -47,8 +47,10 @@ class Scope(ABC):
         order = [*NODE_AXES, *FAR_NODE_AXES, *self.groups, *map(primed, self.groups), OUTPUT_AXIS]
         return tuple(sorted(wanted, key=order.index))
 
-    def variable(self, name: str, home: Home, axes: tuple[str, ...], depends: Depends) -> Reference:
-        return Reference(name, Slot(name, home, axes, axes, depends, next(self._order)))
+    def variable(
+        self, name: str, storage: Storage, axes: tuple[str, ...], depends: Depends
+    ) -> Reference:
+        return Reference(name, Slot(name, storage, axes, axes, depends, next(self._order)))
 
     @abstractmethod
     def size(self, axis: str) -> int: ...

@@ -11,7 +11,7 @@ from epidsl.ir.functions import Max, Min
 from epidsl.ir.program import Nonzero
 from epidsl.lowering import pairs
 from epidsl.lowering.builder import Builder
-from epidsl.lowering.depletion import fullness, portion, while_occupied
+from epidsl.lowering.depletion import fade_out, portion, while_occupied
 from epidsl.lowering.migration import Journey, journeys
 from epidsl.lowering.rates import Rates, regrouped, uses_counts
 from epidsl.lowering.system import System
@@ -42,7 +42,7 @@ def flows(rates: Rates, trace: Expr | None) -> list[Expr]:
     ]
 
 
-def pace(builder: Builder) -> list[Expr]:
+def leap_rates(builder: Builder) -> list[Expr]:
     """All the events in unit time; then each joint state's rate of exit, whatever the counts."""
     rates, trips = Rates(builder), list(journeys(builder))
     events = [*flows(rates, None), *(trip.rate * builder.state[trip.state] for trip in trips)]
@@ -65,14 +65,14 @@ def derivatives(builder: Builder) -> list[Expr]:
         for state, people in row.losses:
             balance.lost[state] += people * flow
         balance.arrive(row, flow)
-        if ration := rates.ration(row):
-            total = Max(builder.at(builder.lower(ration.total), row.only), 0) * rates.share(row)
-            demands.append(_Demand(row, row.source or 0, total, ration.among))
-    for journey in journeys(builder, as_rations=True):
+        if fixed := rates.fixed_flow(row):
+            total = Max(builder.at(builder.lower(fixed.total), row.only), 0) * rates.share(row)
+            demands.append(_Outflow(row, row.source or 0, total, fixed.among))
+    for journey in journeys(builder, split_outflows=True):
         people = builder.state[journey.state]
         if journey.among is not None:
             people = builder.define("sharing", people * portion(builder, journey.among, trace))
-            demands.append(_Demand(journey, journey.state, journey.rate, journey.among))
+            demands.append(_Outflow(journey, journey.state, journey.rate, journey.among))
         balance.gained[journey.state] += journey.arrivals(builder, journey.along * people)
         balance.lost[journey.state] += journey.rate * people
     for together in _upstream_first(demands):
@@ -81,7 +81,7 @@ def derivatives(builder: Builder) -> list[Expr]:
 
 
 @dataclass(frozen=True)
-class _Demand:
+class _Outflow:
     """An outflow that takes a fixed `total` from the people in `among`, however few they are."""
 
     way: Transition | Journey
@@ -98,14 +98,14 @@ class _Demand:
         return set() if isinstance(self.way, Journey) else {state for state, _ in self.way.gains}
 
 
-def _upstream_first(demands: list[_Demand]) -> Iterator[list[_Demand]]:
+def _upstream_first(demands: list[_Outflow]) -> Iterator[list[_Outflow]]:
     """Those on the same people go together, and a first dose before the second that it feeds."""
-    groups: list[list[_Demand]] = []
+    groups: list[list[_Outflow]] = []
     for demand in demands:
         sharing = [x for x in groups if any(other.states & demand.states for other in x)]
         groups = [x for x in groups if x not in sharing] + [[*chain(*sharing), demand]]
 
-    def is_fed(group: list[_Demand]) -> bool:
+    def is_fed(group: list[_Outflow]) -> bool:
         others = (demand for other in groups if other is not group for demand in other)
         return any(other.targets & own.states for other in others for own in group)
 
@@ -132,7 +132,7 @@ class _Balance:
             if tally.counts(way):
                 self.gained[position] += flow
 
-    def pass_on(self, demands: list[_Demand]) -> None:
+    def pass_on(self, demands: list[_Outflow]) -> None:
         """A demand on people who have run out takes those who arrive, as far as it wants them.
 
         Its fading alone would come to the same, through equations too stiff to solve well.
@@ -147,7 +147,7 @@ class _Balance:
         for demand in demands:
             with builder.supposing(arriving):
                 share = arriving[demand.source] / Nonzero(builder.lower(demand.among))
-            emptiness = 1 - fullness(builder, demand.among, trace)
+            emptiness = 1 - fade_out(builder, demand.among, trace)
             wanted.append(builder.define("wanted", emptiness * demand.total * share))
         served = {}
         for source in dict.fromkeys(demand.source for demand in demands):

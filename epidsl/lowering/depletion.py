@@ -20,14 +20,14 @@ from epidsl.model.references import Count, Labels, meanings, uses_state
 
 
 @dataclass(frozen=True)
-class Ration:
+class FixedFlow:
     """A rate for each person that is `total / among`, in the model's own expressions."""
 
     total: Expr
     among: Expr
 
 
-def fullness(builder: Builder, among: Expr, trace: Expr) -> Expr:
+def fade_out(builder: Builder, among: Expr, trace: Expr) -> Expr:
     """From 1 down to 0 at half the trace. Below that it is flat, so that noise is not stiff."""
     builder.system.fading.update(state for x in meanings(among, Count) for state in x.states)
     return Min(1, Max(2 * builder.lower(among) / trace - 1, 0))
@@ -35,7 +35,7 @@ def fullness(builder: Builder, among: Expr, trace: Expr) -> Expr:
 
 def portion(builder: Builder, among: Expr, trace: Expr) -> Expr:
     """1 / among, until they run out."""
-    return fullness(builder, among, trace) / Nonzero(builder.lower(among))
+    return fade_out(builder, among, trace) / Nonzero(builder.lower(among))
 
 
 def includes(count: Count, state: int | None, labels: Labels) -> bool:
@@ -90,17 +90,19 @@ def times(expr: Expr, factor: Expr) -> Expr:
     return expr * factor
 
 
-def ration_in(rate: Expr, empties: Callable[[list[Count]], bool], is_local: bool) -> Ration | None:
+def fixed_flow_in(
+    rate: Expr, empties: Callable[[list[Count]], bool], is_local: bool
+) -> FixedFlow | None:
     """Where a rate for each person divides by counts that it `empties`, and so has no bound."""
     for divisor in sympy.ordered(x.base for x in rate.atoms(sympy.Pow) if x.exp == -1):
         if (counts := _counts_in(divisor)) and empties(counts):
             states, total = (s for count in counts for s in count.states), times(rate, divisor)
             if not (total.has(1 / divisor) or vanishes(total, states, counts[0].labels, is_local)):
-                return Ration(total, divisor)
+                return FixedFlow(total, divisor)
     return None
 
 
-def ration_of(row: Transition, is_local: bool) -> Ration | None:
+def fixed_flow_of(row: Transition, is_local: bool) -> FixedFlow | None:
     """Of an 'at', or of a flow that is its own source times such a rate."""
     if row.contact_sums or [people for _, people in row.losses] != [1]:
         return None
@@ -116,4 +118,4 @@ def ration_of(row: Transition, is_local: bool) -> Ration | None:
         own = [x for x in rate.atoms(Reference) if x.meaning == source]
         if len(own) != 1 or (rate := times(rate, 1 / own[0])).has(1 / own[0]):
             return None
-    return ration_in(rate, empties, is_local)
+    return fixed_flow_in(rate, empties, is_local)

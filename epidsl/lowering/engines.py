@@ -36,9 +36,9 @@ def method_of(model: Description, engine: str) -> Method:
     return Method.EXACT if engine == "stochastic" else Method.EQUATIONS
 
 
-def objection(model: Description, engine: str) -> str | None:
+def why_unsupported(model: Description, engine: str) -> str | None:
     """Why an engine cannot run a model."""
-    if reason := _objection_from_structure(model, engine):
+    if reason := _unsupported_structure(model, engine):
         return reason
     if engine == "leap" and model.is_discrete:
         return "tau-leaping needs continuous time, and the model's time is discrete"
@@ -51,7 +51,7 @@ def objection(model: Description, engine: str) -> str | None:
     return None
 
 
-def _objection_from_structure(model: Description, engine: str) -> str | None:
+def _unsupported_structure(model: Description, engine: str) -> str | None:
     people, rows = model.people, model.transitions
     if engine == "pair" and not people.are_nodes:
         return "it needs a contact network"
@@ -78,7 +78,7 @@ def _objection_from_structure(model: Description, engine: str) -> str | None:
             x.is_commute or x.is_per_link for x in model.travel
         ):
             return "the only travel that it supports is 'migrate ... at' along one network"
-    return _objection_of_pairs(model) if engine == "pair" else None
+    return _unsupported_by_pairs(model) if engine == "pair" else None
 
 
 def _after_the_start(model: Description) -> Iterator[Expr]:
@@ -107,7 +107,7 @@ def _degrees(expr: Expr) -> list[Expr]:
     return [x for x in expr.atoms(Reference) if getattr(x.meaning, "attribute", "") == "degree"]
 
 
-def _objection_of_pairs(model: Description) -> str | None:
+def _unsupported_by_pairs(model: Description) -> str | None:
     rows = model.transitions
     if model.is_discrete:
         return "it needs continuous time"
@@ -123,7 +123,7 @@ def _objection_of_pairs(model: Description) -> str | None:
 
 
 def possible_engines(model: Description) -> list[str]:
-    return [engine for engine in ENGINES if objection(model, engine) is None]
+    return [engine for engine in ENGINES if why_unsupported(model, engine) is None]
 
 
 def choose_engine(model: Description, engine: str | None) -> str:
@@ -136,7 +136,7 @@ def choose_engine(model: Description, engine: str | None) -> str:
         raise error(
             Code.BAD_OPTION, f"unknown engine '{engine}'", hint=suggest(str(engine), ENGINES, hint)
         )
-    if reason := objection(model, engine):
+    if reason := why_unsupported(model, engine):
         raise error(
             Code.WRONG_ENGINE, f"the engine '{engine}' cannot run this model: {reason}", place, hint
         )

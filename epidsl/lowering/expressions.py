@@ -17,12 +17,12 @@ from epidsl.ir.program import (
     CLASS,
     NODE_AXES,
     Depends,
-    Home,
     Indicator,
     Literal,
     Load,
     Lookup,
     Nonzero,
+    Storage,
     Sum,
     UnlessSet,
     depends_on,
@@ -57,18 +57,18 @@ class ExpressionBuilder(ProgramBuilder):
         self.split_by: tuple[str, ...] = ()  # axes that '--by' keeps
         axes = (*system.axes, *self._clock)
         self.state: list[Expr] = [
-            system.variable(state.name, Home.STATE, axes, Depends.STATE)
+            system.variable(state.name, Storage.STATE, axes, Depends.STATE)
             for state in self.people.states
         ]
         suffix = "" if over_time else "_so_far"
         self.tallies: list[Expr] = [
-            system.variable(self.fresh(row.transition + suffix), Home.STATE, axes, Depends.STATE)
+            system.variable(self.fresh(row.transition + suffix), Storage.STATE, axes, Depends.STATE)
             for row in system.tallies
         ]
         names = [state.name for state in self.people.states]
         self.pairs: dict[tuple[int, int], Expr] = {
             (a, b): system.variable(
-                self.fresh(f"pairs_{names[a]}_{names[b]}"), Home.STATE, axes, Depends.STATE
+                self.fresh(f"pairs_{names[a]}_{names[b]}"), Storage.STATE, axes, Depends.STATE
             )
             for a, b in system.pairs
         }
@@ -249,7 +249,7 @@ class ExpressionBuilder(ProgramBuilder):
         return self.lower(value)
 
     def given(self, name: str) -> Expr:
-        return Reference(name, replace(self.system.parameters[name].meaning, home=Home.GIVEN))
+        return Reference(name, replace(self.system.parameters[name].meaning, storage=Storage.GIVEN))
 
 
 def _is_population(expr: Expr) -> bool:

@@ -33,7 +33,7 @@ def initial_state(system: System) -> Program:
             builder.require(amount, what, line.place, low=S.Half, guard=Greater(amount, 0))
         count = builder.nearest(amount, line.each)
         if isinstance(line, SetCount):
-            _give_outright(builder, line, count)
+            _set_directly(builder, line, count)
             continue
         sources = [builder.state[source] for source, _ in line.routes if source is not None]
         spread = _placed(builder, line, count, sources)
@@ -106,7 +106,7 @@ def _placed(
     return Spread(labels, line.each, chosen)
 
 
-def _give_outright(builder: ActionBuilder, line: SetCount, count: Expr) -> None:
+def _set_directly(builder: ActionBuilder, line: SetCount, count: Expr) -> None:
     spread = _placed(builder, line, count, [])
     what = f"the number of places for {line.label}"
     if spread.where != 1:

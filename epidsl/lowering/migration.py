@@ -11,7 +11,7 @@ from epidsl.ir.program import CLASS, Nonzero
 from epidsl.ir.symbols import PATCH
 from epidsl.lowering import edges
 from epidsl.lowering.builder import Builder
-from epidsl.lowering.depletion import includes, ration_in, while_occupied
+from epidsl.lowering.depletion import fixed_flow_in, includes, while_occupied
 from epidsl.model.description import TravelLayer
 from epidsl.model.references import Count
 
@@ -36,14 +36,14 @@ class Journey:
         )
 
 
-def journeys(builder: Builder, as_rations: bool = False) -> Iterator[Journey]:
-    """With `as_rations`, a rate such as weight / N is kept apart from its divisor."""
+def journeys(builder: Builder, split_outflows: bool = False) -> Iterator[Journey]:
+    """With `split_outflows`, a rate such as weight / N is kept apart from its divisor."""
     for layer in builder.model.migrations:
         among = None
-        if as_rations:
+        if split_outflows:
             layer = replace(layer, rate=while_occupied(layer.rate, layer.states, ()))
-            if ration := ration_in(layer.rate, partial(_empties, layer), is_local=True):
-                layer, among = replace(layer, rate=ration.total), ration.among
+            if fixed := fixed_flow_in(layer.rate, partial(_empties, layer), is_local=True):
+                layer, among = replace(layer, rate=fixed.total), fixed.among
         links, crowding = _links(builder, layer.network)
         rate, along, share = (_per_link if layer.is_per_link else _per_person)(
             builder, layer, links

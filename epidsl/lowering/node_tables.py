@@ -46,7 +46,7 @@ class NodeTables:
         return Depends.STATE in depends_on(*exprs)
 
 
-def obstacle(model: Description) -> str | None:
+def why_no_tables(model: Description) -> str | None:
     """What keeps a model's rates from fitting in such tables."""
     if not model.people.are_nodes:
         return "it has no contact network"

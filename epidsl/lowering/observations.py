@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from sympy import Expr
 
 from epidsl.ir.functions import Initial, Reduction, ShareOfPatches
-from epidsl.ir.program import OUTPUT_AXIS, Depends, Home, Program, Reduce, named_after
+from epidsl.ir.program import OUTPUT_AXIS, Depends, Program, Reduce, Storage, named_after
 from epidsl.ir.symbols import Reference, axes_of
 from epidsl.lowering.builder import Builder
 from epidsl.lowering.system import System
@@ -46,7 +46,10 @@ def observations(system: System, by: tuple[str, ...], has_columns: bool = True) 
                 results.append(recorder.lower(expr))
                 axes = system.in_order({*axes_of(results[-1]), OUTPUT_AXIS})
                 series[expr] = system.variable(
-                    reducer.fresh(f"{named_after(expr)}_over_time"), Home.LOCAL, axes, Depends.STATE
+                    reducer.fresh(f"{named_after(expr)}_over_time"),
+                    Storage.LOCAL,
+                    axes,
+                    Depends.STATE,
                 )
             return series[expr] if is_inside else reduce(Initial, series[expr])
         if isinstance(expr, ShareOfPatches):

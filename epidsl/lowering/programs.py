@@ -20,7 +20,7 @@ from epidsl.lowering.events import EventProgram
 from epidsl.lowering.extinction import dormant_states, infected_states
 from epidsl.lowering.initial_state import initial_state
 from epidsl.lowering.migration import Journey
-from epidsl.lowering.node_tables import NodeTables, node_tables, obstacle
+from epidsl.lowering.node_tables import NodeTables, node_tables, why_no_tables
 from epidsl.lowering.observations import Observations, observations
 from epidsl.lowering.rates import Rates
 from epidsl.lowering.system import System
@@ -40,7 +40,7 @@ class Dynamics:
     checks: Program | None = None  # for equations, which are checked only at accepted steps
     window: Program | None = None  # what can happen between t and t_end, if anything varies with t
     channels: tuple[Channel, ...] = ()
-    pace: Program | None = None  # for leaps: the rates that a step must be short beside
+    leap_rates: Program | None = None  # the rates that limit the step of tau-leaping
 
     @property
     def journeys(self) -> list[Journey]:
@@ -122,7 +122,9 @@ def lower_model(
     dynamics = {Method.EQUATIONS: _equations, Method.EXACT: _exact, Method.STEPS: _steps}[method](
         system
     )
-    tables = node_tables(system) if engine == "stochastic" and obstacle(model) is None else None
+    tables = (
+        node_tables(system) if engine == "stochastic" and why_no_tables(model) is None else None
+    )
     initial = initial_state(system)
     effects = tuple(events.event_program(system, event) for event in model.events)
     schedules = events.schedules(system, method is Method.STEPS and model.is_discrete)
@@ -184,4 +186,6 @@ def _steps(system: System) -> Dynamics:
         return Dynamics(builder.finish(steps.discrete_step(builder)), _conditions(system))
     change = builder.finish(steps.leap(builder, builder.argument("dt", Depends.STATE)))
     conditions = _conditions(system)
-    return Dynamics(change, conditions, pace=builder.finish(continuous.pace(builder), checks=False))
+    return Dynamics(
+        change, conditions, leap_rates=builder.finish(continuous.leap_rates(builder), checks=False)
+    )

@@ -10,7 +10,7 @@ from epidsl.ir.functions import Abs, And, AtLeast, Greater, If, Less, Log, Max, 
 from epidsl.ir.program import Depends, HazardOf, Nonzero, depends_on
 from epidsl.ir.symbols import Reference, axes_of, is_primed
 from epidsl.lowering.builder import Builder
-from epidsl.lowering.depletion import Ration, fullness, portion, ration_of, times, vanishes
+from epidsl.lowering.depletion import FixedFlow, fade_out, fixed_flow_of, portion, times, vanishes
 from epidsl.model.description import Contact, Transition
 from epidsl.model.references import Contacts, Count, Labels, meanings
 
@@ -115,10 +115,10 @@ class Rates:
     def _value(self, row: Transition, trace: Expr | None) -> Expr:
         """After 'at' or 'flow'. Given `trace`, a quotient fades out with its divisor."""
         builder = self.builder
-        if trace is None or not (ration := ration_of(row, bool(builder.system.local))):
+        if trace is None or not (fixed := fixed_flow_of(row, bool(builder.system.local))):
             return builder.at(builder.lower(row.rate), row.only)
-        total = builder.lower(times(row.rate, ration.among))
-        return builder.at(total * portion(builder, ration.among, trace), row.only)
+        total = builder.lower(times(row.rate, fixed.among))
+        return builder.at(total * portion(builder, fixed.among, trace), row.only)
 
     def rate(self, row: Transition, trace: Expr | None = None) -> Expr:
         builder, rate = self.builder, self._value(row, trace)
@@ -187,14 +187,14 @@ class Rates:
                 return (Max(total, 0) * forward + Min(total, 0) * backward) * self.share(row)
         return total * forward * self.share(row)
 
-    def ration(self, row: Transition) -> Ration | None:
+    def fixed_flow(self, row: Transition) -> FixedFlow | None:
         """The total that a row takes from its one source, however few are left there."""
         is_local = bool(self.builder.system.local)
-        if found := ration_of(row, is_local):
+        if found := fixed_flow_of(row, is_local):
             return found
         takes_one = [people for _, people in row.losses] == [1] and row.source != row.target
         if row.flow and takes_one and not vanishes(row.rate, row.flow.pool, row.only, is_local):
-            return Ration(row.rate, self._pool(row.flow.pool, row.only))
+            return FixedFlow(row.rate, self._pool(row.flow.pool, row.only))
         return None
 
     def _pools(
@@ -246,7 +246,7 @@ class Rates:
             return part * self._is_stocked(side, pool, row.only)
         for states, _ in self._pools(side, pool):
             if not vanishes(row.rate, states, row.only, bool(builder.system.local)):
-                part *= fullness(builder, self._pool(states, row.only), trace)
+                part *= fade_out(builder, self._pool(states, row.only), trace)
         return part
 
 

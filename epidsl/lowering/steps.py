@@ -23,7 +23,7 @@ Way = Transition | Journey
 
 
 @dataclass(frozen=True)
-class _Parcel:
+class _Subset:
     """People who began the step in one joint state, and have made the same moves since."""
 
     people: Expr
@@ -92,10 +92,10 @@ class _Step:
             if tally.counts(row):
                 self.tallies[position] += self.at_home(events)
 
-    def arrive(self, parcel: _Parcel) -> None:
-        if parcel.state is not None:
-            self.arriving[parcel.state] += regrouped(
-                self.builder, self.at_home(parcel.people), parcel.regroup
+    def arrive(self, subset: _Subset) -> None:
+        if subset.state is not None:
+            self.arriving[subset.state] += regrouped(
+                self.builder, self.at_home(subset.people), subset.regroup
             )
 
     def leave(self, source: int, exits: _Exits) -> None:
@@ -105,7 +105,7 @@ class _Step:
                 on_links = edges.send(self.builder, f"{way.name}_sent", way.links, moved, way.share)
                 self.arriving[source] += way.arrivals(self.builder, on_links)
             else:
-                self.arrive(_Parcel(moved, way.target, way.regroup))
+                self.arrive(_Subset(moved, way.target, way.regroup))
 
     def flow(self, row: Transition, duration: Expr) -> None:
         """A Poisson count, capped by the people whom the step has left in its source."""
@@ -134,7 +134,7 @@ class _Step:
             else:
                 self.arriving[state] += change * events
         if row.regroup:
-            self.arrive(_Parcel(events, row.target, row.regroup))
+            self.arrive(_Subset(events, row.target, row.regroup))
 
     def flows(self, duration: Expr, of_groups: bool | None = None) -> None:
         for row in self.builder.model.transitions:
@@ -261,34 +261,34 @@ def _needs_placing(step: _Step, source: int) -> bool:
 
 
 def _move_diseases(step: _Step, source: int) -> None:
-    """Each disease moves independently, so each splits the parcels that the last one made."""
+    """Each disease moves independently, so each splits the subsets that the last one made."""
     are_placed = _needs_placing(step, source)
     start = step.commuters.placed(source) if step.commuters and are_placed else step.staying[source]
-    parcels = [_Parcel(start, source)]
+    subsets = [_Subset(start, source)]
     with step.builder.along(commuting.LINKS if are_placed else None):
         for disease in range(len(step.builder.people.diseases)):
             exits = _exits_of(step, source, disease, are_placed)
-            split = [_split(step, parcel, exits, disease) for parcel in parcels]
-            parcels = [*(parts[0] for parts in split), *(x for parts in split for x in parts[1:])]
-    step.staying[source] = step.at_home(parcels[0].people)
-    for parcel in parcels[1:]:
-        step.arrive(parcel)
+            split = [_split(step, subset, exits, disease) for subset in subsets]
+            subsets = [*(parts[0] for parts in split), *(x for parts in split for x in parts[1:])]
+    step.staying[source] = step.at_home(subsets[0].people)
+    for subset in subsets[1:]:
+        step.arrive(subset)
 
 
-def _split(step: _Step, parcel: _Parcel, exits: list[_Exits], disease: int) -> list[_Parcel]:
+def _split(step: _Step, subset: _Subset, exits: list[_Exits], disease: int) -> list[_Subset]:
     """Those who stay, and then those who take each exit."""
-    people, staying, moved = step.builder.people, parcel.people, []
+    people, staying, moved = step.builder.people, subset.people, []
     for choice in exits:
         staying, taken = step.take(staying, choice)
         rows = [way for way in choice.ways if isinstance(way, Transition)]
         for row, count in zip(rows, taken, strict=True):
             state = None
-            if parcel.state is not None and row.target is not None:
+            if subset.state is not None and row.target is not None:
                 goal = people.states[row.target]
                 state = people.entering(
-                    parcel.state, goal.compartments[disease], goal.stages[disease]
+                    subset.state, goal.compartments[disease], goal.stages[disease]
                 )
             moved.append(
-                _Parcel(count, state, tuple(dict((*parcel.regroup, *row.regroup)).items()))
+                _Subset(count, state, tuple(dict((*subset.regroup, *row.regroup)).items()))
             )
-    return [_Parcel(staying, parcel.state, parcel.regroup), *moved]
+    return [_Subset(staying, subset.state, subset.regroup), *moved]

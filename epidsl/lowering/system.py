@@ -12,7 +12,7 @@ from epidsl.ir.program import (
     CLASS,
     NODE_AXES,
     Depends,
-    Home,
+    Storage,
     links_among,
 )
 from epidsl.ir.scope import Scope
@@ -58,7 +58,7 @@ class System(Scope):
         self.links: dict[str, Callable[[Inputs], Links]] = {}
         self.names |= {*self.model.parameters, *(state.name for state in self.people.states)}
         self.parameters = {
-            name: self.variable(name, Home.CONSTANT, parameter.axes, Depends.PARAMETERS)
+            name: self.variable(name, Storage.CONSTANT, parameter.axes, Depends.PARAMETERS)
             for name, parameter in self.model.parameters.items()
         }
         trace = "trace"
@@ -66,7 +66,7 @@ class System(Scope):
             trace += "_"
         self.names.add(trace)
         # So few people that equations treat a compartment as empty; set from the tolerance.
-        self.trace = self.variable(trace, Home.CONSTANT, (), Depends.PARAMETERS)
+        self.trace = self.variable(trace, Storage.CONSTANT, (), Depends.PARAMETERS)
         self.fading: set[int] = set()  # the joint states whose counts are compared with it
 
     @property

@@ -66,7 +66,7 @@ def as_moves(model: Description, in_part: bool = False) -> tuple[Transition, ...
     """
     if model.people.are_nodes:
         return model.transitions
-    ledger = _Ledger(model, in_part)
+    ledger = _FlowMatcher(model, in_part)
     rewritten: dict[int, list[Transition]] = {}
     for balance in ledger.balances:
         if (rows := ledger.rows(balance)) is not None:
@@ -93,7 +93,7 @@ def axes_told_apart(model: Description) -> set[str]:
     return axes - {PATCH}
 
 
-class _Ledger:
+class _FlowMatcher:
     """Pairs a model's losses with its gains, to recover the transitions that they stand for."""
 
     def __init__(self, model: Description, in_part: bool) -> None:

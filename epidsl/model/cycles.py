@@ -18,7 +18,7 @@ from epidsl.linalg.graphs import backwards, connected, distances, loops, reachab
 Names = frozenset[str]
 
 
-class Census(Protocol):
+class StartCounts(Protocol):
     """A model's initial counts and rates, which are costly to compute and seldom needed."""
 
     @property
@@ -63,9 +63,9 @@ class Inference:
     relapsing: Names = frozenset()  # infected, unless their relapses are imported cases
 
 
-def infer(links: Sequence[Link], dead: Collection[str], census: Census) -> Inference:
+def infer(links: Sequence[Link], dead: Collection[str], initial: StartCounts) -> Inference:
     links = [_with_prey(link, links) for link in links]
-    hosts, relapsing = _hosts(links, census)
+    hosts, relapsing = _hosts(links, initial)
     open_links = [x for x in links if x.target not in hosts]
     cycles = {cycle: _evidence(cycle, links, dead) for cycle in loops(edges_of(open_links))}
     best = max(cycles.values(), default=Evidence.BIRTH)
@@ -129,7 +129,7 @@ def _with_prey(link: Link, links: Sequence[Link]) -> Link:
     return replace(link, drivers=link.drivers - prey, prey=link.drivers & prey, evidence=evidence)
 
 
-def _hosts(links: Sequence[Link], census: Census) -> tuple[set[str], Names]:
+def _hosts(links: Sequence[Link], initial: StartCounts) -> tuple[set[str], Names]:
     """Those at risk whom a cycle only seems to pass through, and those of whom it is unclear.
 
     Imported cases look just like relapses, so the start of the model has to decide.
@@ -145,10 +145,12 @@ def _hosts(links: Sequence[Link], census: Census) -> tuple[set[str], Names]:
     hosts, unclear = set(born), set()
     for cycle in loops(edges_of(x for x in links if x.target not in born)):
         for name in cycle & at_risk - cases if cycle & driving else ():
-            kin, counts = at_risk.intersection(connected([name], moves)), census.counts
+            kin, counts = at_risk.intersection(connected([name], moves)), initial.counts
             has_births = name in never_converted and bool(kin & born)
             ways_in = [x for x in links if x.source == name and x.target in cycle and not x.drivers]
-            is_off = ways_in and all(x.rates and all(map(census.is_zero, x.rates)) for x in ways_in)
+            is_off = ways_in and all(
+                x.rates and all(map(initial.is_zero, x.rates)) for x in ways_in
+            )
             is_largest = not has_births and counts[name] >= max(counts[other] for other in kin)
             if is_largest or (is_off and counts[name]):
                 hosts.add(name)

@@ -11,7 +11,7 @@ from sympy import Expr, Mul, S
 
 from epidsl.ir.symbols import PATCH, Reference
 from epidsl.model.balances import as_moves
-from epidsl.model.cycles import Census, Evidence, Inference, Link, Names, infer
+from epidsl.model.cycles import Evidence, Inference, Link, Names, StartCounts, infer
 from epidsl.model.description import Description, SetCount, Transition
 from epidsl.model.references import Contacts, Count
 from epidsl.model.terms import Term, terms
@@ -126,12 +126,12 @@ def plain_terms(row: Transition) -> list[Term]:
     return [x for x in terms(row.rate) if (x.count if row.flow else x.counts == 1)]
 
 
-def inference(model: Description, census: Census) -> Inference:
+def inference(model: Description, initial: StartCounts) -> Inference:
     """From a table that has been rewritten as moves, and without regard to 'infected'."""
-    return infer(list(_links(model)), model.people.dead, census)
+    return infer(list(_links(model)), model.people.dead, initial)
 
 
-class _RoughCensus:
+class _RoughCounts:
     """Initial counts without parameter values. A count that needs them is taken to be large."""
 
     def __init__(self, model: Description) -> None:
@@ -163,4 +163,4 @@ def infected_compartments(model: Description) -> tuple[str, ...]:
     if len({model.people.compartments[x] for x in model.infected}) == len(model.people.diseases):
         return with_declared(model, frozenset())
     moving = replace(model, transitions=as_moves(model))
-    return with_declared(model, inference(moving, _RoughCensus(model)).infected)
+    return with_declared(model, inference(moving, _RoughCounts(model)).infected)

@@ -78,12 +78,12 @@ def one_of(name: tree.Node, choices: tuple[str, ...], what: str) -> str:
     raise error(Code.BAD_OPTION, f"this is not a kind of {what}", name.place, hint)
 
 
-class Placed(Protocol):
+class Located(Protocol):
     @property
     def place(self) -> Place: ...
 
 
-def spell(node: Placed) -> str:
+def spell(node: Located) -> str:
     """The text of a node as it was written, on one line."""
     place = node.place
     return " ".join(place.source.lines[place.line - 1][place.column - 1 :][: place.length].split())

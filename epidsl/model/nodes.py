@@ -40,7 +40,7 @@ def mentions(file: tree.File, expressions: Expressions) -> tuple[NodeMention, ..
     return tuple(found)
 
 
-def baked_parameters(model: Description) -> set[str]:
+def network_parameters(model: Description) -> set[str]:
     """Those that the networks are built from."""
     exprs = [expr for spec in model.networks.values() for expr in spec.expressions]
     direct = {entry.parameter for expr in exprs for entry in meanings(expr, Entry)}
@@ -52,7 +52,7 @@ def baked_parameters(model: Description) -> set[str]:
 
 
 def check_nodes(model: Description, report: Report) -> None:
-    for name in sorted(baked_parameters(model)):
+    for name in sorted(network_parameters(model)):
         parameter = model.parameters[name]
         if name in model.set_by_events:
             message = (

@@ -25,7 +25,7 @@ def _releases() -> dict[str, str]:
     return {"epidsl": __version__} | {x: version(x) for x in ("numpy", "scipy", "sympy", "numba")}
 
 
-class _Delivery(WorkerPlugin):
+class _WorkloadPlugin(WorkerPlugin):
     """The scheduler sends a plugin once to each worker, and to any that joins or restarts later."""
 
     def __init__(self, workload: Workload) -> None:
@@ -70,7 +70,7 @@ def _connected(address: Any) -> Iterator[Client]:
 @contextmanager
 def cluster_pool(workload: Workload, scheduler: Any) -> Iterator[Pool]:
     """`scheduler` is an address, or a client, which is left open."""
-    delivery = _Delivery(workload)
+    delivery = _WorkloadPlugin(workload)
     with ExitStack() as stack:
         is_theirs = isinstance(scheduler, Client)
         client = scheduler if is_theirs else stack.enter_context(_connected(scheduler))

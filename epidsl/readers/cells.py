@@ -65,7 +65,7 @@ def _has(cells: Cells, sign: str) -> NDArray[np.bool_]:
     return np.strings.find(cells, sign) >= 0
 
 
-def _telling_mark(cells: Iterable[str]) -> str | None:
+def _unambiguous_mark(cells: Iterable[str]) -> str | None:
     """The mark that the first telling cell shows. 1,234 and 1.234 tell nothing."""
     for cell in map(_tidy, cells):
         possible = [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]
@@ -79,7 +79,7 @@ def _decimal_mark(table: Table, columns: Sequence[int], cells: Cells) -> str:
     if not (has_comma.any() or _points_may_group(table, cells)):
         return "."
     marked = np.flatnonzero(has_comma | _has(cells, "."))
-    if mark := _telling_mark(cells[i] for i in marked):
+    if mark := _unambiguous_mark(cells[i] for i in marked):
         return mark
     doubtful = [i for i in marked if _NUMBER["."].fullmatch(_tidy(cells[i]))]
     if not doubtful:
@@ -93,7 +93,7 @@ def _decimal_mark(table: Table, columns: Sequence[int], cells: Cells) -> str:
 
 def _points_may_group(table: Table, cells: Cells) -> bool:
     """Whether there is a sign that 1.234 is a thousand and more."""
-    if table.delimiter == ";" or _telling_mark(table.grid[:SAMPLE].flat) == ",":
+    if table.delimiter == ";" or _unambiguous_mark(table.grid[:SAMPLE].flat) == ",":
         return True
     # A program that writes 1.200 for 1.2 writes 950.000 for 950.
     has_point = _has(cells, ".")

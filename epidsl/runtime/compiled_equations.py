@@ -11,7 +11,7 @@ from epidsl.runtime.compiled import Binding, flattened
 from epidsl.runtime.ensemble import Ensemble
 from epidsl.runtime.equations import Equations
 from epidsl.runtime.records import FINISHED, RUN, SPACE
-from epidsl.runtime.solver import Pace
+from epidsl.runtime.solver import Watchdog
 
 
 class CompiledEquations(Equations):
@@ -75,7 +75,7 @@ class CompiledEquations(Equations):
         return history, np.flatnonzero(~are_solved)
 
     def integrate(
-        self, one: Ensemble, span: tuple[Any, Any], times: Array, history: Array, pace: Pace
+        self, one: Ensemble, span: tuple[Any, Any], times: Array, history: Array, watch: Watchdog
     ) -> Any:
         if self.check:
             self.check(span[0], one.state[..., 0], one.p)
@@ -85,4 +85,4 @@ class CompiledEquations(Equations):
         if run["status"] == FINISHED or end - t <= 1e-12 * one.settings.until:
             return t
         history[..., filled:] = one.state
-        return super().integrate(one, (t, end), times[filled:], history[..., filled:], pace)
+        return super().integrate(one, (t, end), times[filled:], history[..., filled:], watch)

@@ -11,7 +11,7 @@ import numpy as np
 from epidsl.runtime.arrays import Array, Parameters, Values
 from epidsl.runtime.checks import OutOfRange
 from epidsl.runtime.ensemble import Ensemble, Method, of_runs
-from epidsl.runtime.solver import Pace, keeping_empty, solver_steps
+from epidsl.runtime.solver import Watchdog, keeping_empty, solver_steps
 
 
 class Equations(Method):
@@ -80,7 +80,7 @@ class Equations(Method):
         return Parameters(**vars(ensemble.p) | found | {"given": ensemble.p.given | found})
 
     def _solve(self, one: Ensemble, stop: float, times: Array, history: Array) -> None:
-        margin, pace = 1e-12 * one.settings.until, Pace(one.t, one.settings.until)
+        margin, watch = 1e-12 * one.settings.until, Watchdog(one.t, one.settings.until)
         t, ends, state = one.t, list[float](), one.state[..., 0]
         while t < stop:
             # A solver would step over a short pulse, so it starts afresh wherever a rate switches.
@@ -90,7 +90,7 @@ class Equations(Method):
             due = slice(*times.searchsorted([t, end]))
             history[..., due] = state[..., None]
             if end - t > margin:
-                t = self.integrate(one, (t, end), times[due], history[..., due], pace)
+                t = self.integrate(one, (t, end), times[due], history[..., due], watch)
             else:
                 t = np.float64(end)
             self.clipped(state)
@@ -98,10 +98,10 @@ class Equations(Method):
                 self.check(t, state, self.for_one_run(p))
             one.react(t, stop)
             ends = ends[1:] if t == end and one.p is p else []
-            pace.note(t, steps=10)
+            watch.note(t, steps=10)
 
     def integrate(
-        self, one: Ensemble, span: tuple[Any, Any], times: Array, history: Array, pace: Pace
+        self, one: Ensemble, span: tuple[Any, Any], times: Array, history: Array, watch: Watchdog
     ) -> Any:
         """Solve to the end of the span, or to the first moment that needs attention; return it."""
         (start, end), state, p = span, one.state[..., 0], self.for_one_run(one.p)
@@ -126,7 +126,7 @@ class Equations(Method):
         blind = keeping_empty(slope, state) if state.ndim > 1 else slope
         tolerances = one.settings.rtol, one.p.atol.ravel()
         row, alarm = times.searchsorted(start, "right"), None
-        with closing(solver_steps(blind, state.ravel(), span, *tolerances, pace)) as solution:
+        with closing(solver_steps(blind, state.ravel(), span, *tolerances, watch)) as solution:
             for step in solution:
                 if self.check or self.holds:
                     alarm = first_time(needs_attention, step.before, step.t, times)

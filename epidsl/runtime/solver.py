@@ -51,7 +51,7 @@ def keeping_empty(slope: Slope, start: Array) -> Slope:
     return blind
 
 
-class Pace:
+class Watchdog:
     """Raises Stalled when many solver steps advance the time by almost nothing."""
 
     def __init__(self, t: float, until: float) -> None:
@@ -75,7 +75,7 @@ class SolverStep(NamedTuple):
 
 
 def solver_steps(
-    slope: Slope, y: Array, span: tuple[float, float], rtol: float, atol: Array, pace: Pace
+    slope: Slope, y: Array, span: tuple[float, float], rtol: float, atol: Array, watch: Watchdog
 ) -> Generator[SolverStep, None, None]:
     """The steps across a span. It raises `Stalled` rather than go on without end.
 
@@ -97,9 +97,9 @@ def solver_steps(
                 yield SolverStep(before, t, y, path)
                 if t == end:
                     return
-                pace.note(t)
+                watch.note(t)
                 if count % PATIENCE == 0:
-                    if t - mark < pace.least or method is not methods[0]:
+                    if t - mark < watch.least or method is not methods[0]:
                         break
                     mark = t
         if failures > len(methods):

@@ -27,7 +27,7 @@ class Event:
 
 
 @dataclass(frozen=True, eq=False)
-class _Stated:
+class _SourceEvent:
     """An event as the SBML file defines it."""
 
     element: Any
@@ -65,7 +65,7 @@ class Events:
         if known.frozen:
             self.all.insert(0, Event("at", S.Zero, {x: x for x in known.frozen}))
 
-    def _in_order(self) -> list[_Stated]:
+    def _in_order(self) -> list[_SourceEvent]:
         found, report = [], Report()
         for element in self._document.model.getListOfEvents():
             with report.collecting():
@@ -76,7 +76,7 @@ class Events:
         report.raise_errors()
         return sorted(found, key=lambda event: -(event.priority or 0))
 
-    def _read(self, element: Any) -> _Stated:
+    def _read(self, element: Any) -> _SourceEvent:
         known, refusal = self._known, self._document.refusal
         if element.isSetDelay() and known.math.read(element.getDelay()) != 0:
             raise refusal(element.getDelay(), f"the delay of {_called(element)}")
@@ -91,12 +91,12 @@ class Events:
         for assignment in element.getListOfEventAssignments():
             x = symbol(assignment.getVariable())
             values[x] = known.math.read(assignment) * known.volume(x)
-        return _Stated(element, priority, known.math.read(element.getTrigger()), values)
+        return _SourceEvent(element, priority, known.math.read(element.getTrigger()), values)
 
     def _note(self, element: Any, message: str, hint: str) -> None:
         self.notes.append(self._document.note(element, message, hint))
 
-    def _check_ties(self, events: Sequence[_Stated]) -> None:
+    def _check_ties(self, events: Sequence[_SourceEvent]) -> None:
         """SBML draws lots among equal priorities, and leaves open the order of events with none."""
         for one, other in itertools.combinations(events, 2):
             by_lot = one.priority is not None and one.priority == other.priority
@@ -115,13 +115,13 @@ class Events:
             hint = "SBML does not fix their order, and epidsl uses the order in the file"
             self._note(other.element, f"the result depends on the order of {pair}", hint)
 
-    def _order_matters(self, one: _Stated, other: _Stated) -> bool:
+    def _order_matters(self, one: _SourceEvent, other: _SourceEvent) -> bool:
         return any(one.values.get(x, value) != value for x, value in other.values.items()) or any(
             self._known.reach(reader.read_late) & writer.values.keys()
             for reader, writer in ((one, other), (other, one))
         )
 
-    def _translated(self, event: _Stated, ahead: Sequence[_Stated]) -> Event:
+    def _translated(self, event: _SourceEvent, ahead: Sequence[_SourceEvent]) -> Event:
         reach, trigger = self._known.reach, self._armed(event)
         held = {
             x: self._parameter(f"next.{x}", f"the value that {_name(event)} will give to {x}")
@@ -146,7 +146,7 @@ class Events:
         self._note(event.element, f"check {what}", "if they do, epidsl runs it only once")
         return Event("when", trigger, values)
 
-    def _armed(self, event: _Stated) -> Expr:
+    def _armed(self, event: _SourceEvent) -> Expr:
         """A 'when' that holds at time 0 fires then. With initialValue, it must first be false."""
         if not (event.element.getTrigger().getInitialValue() and self._known.number(event.trigger)):
             return event.trigger
@@ -154,7 +154,7 @@ class Events:
         self._first.append(Event("when", fn.Not(event.trigger), {armed: S.One}))
         return fn.And(armed, event.trigger)
 
-    def _counted(self, event: _Stated, trigger: Expr, values: Mapping[Symbol, Expr]) -> Event:
+    def _counted(self, event: _SourceEvent, trigger: Expr, values: Mapping[Symbol, Expr]) -> Event:
         """It runs once for each time that it was triggered."""
         due = self._parameter("due", f"how often {_name(event)} has still to run")
         busy = self._parameter("busy", f"1 just after {_name(event)} has run")
@@ -187,5 +187,5 @@ def _called(element: Any) -> str:
     return f"the event '{element.getId()}'" if element.isSetId() else "this event"
 
 
-def _name(event: _Stated) -> str:
+def _name(event: _SourceEvent) -> str:
     return str(event.element.getId() or "an event")

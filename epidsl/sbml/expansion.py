@@ -107,9 +107,9 @@ class Expansion:
         return fn.If(fn.Greater(count, 0), self.at(plain, position, scope), 0)
 
     def _variable(self, slot: ir.Slot, position: Position, scope: Scope) -> Expr:
-        if slot.home is ir.Home.ARGUMENT:
+        if slot.storage is ir.Storage.ARGUMENT:
             return TIME
-        if slot.home is ir.Home.GIVEN:
+        if slot.storage is ir.Storage.GIVEN:
             return KEPT
         index = tuple(position[i] if isinstance(i, str) else i for i in slot.index)
         if slot.name in self._given:

@@ -12,7 +12,7 @@ from epidsl.codegen.driver import Defaults
 from epidsl.diagnostics import Code, ModelError, error, listing, suggest
 from epidsl.ir.symbols import PATCH
 from epidsl.lowering.engines import Method, choose_engine, is_stochastic, method_of
-from epidsl.lowering.node_tables import obstacle
+from epidsl.lowering.node_tables import why_no_tables
 from epidsl.lowering.system import pools_nodes
 from epidsl.model.constants import constant_value
 from epidsl.readers.request import days_between
@@ -151,7 +151,7 @@ def resolve(inputs: Inputs, given: Mapping[str, Any]) -> Options:
 
 
 def _can_trace(inputs: Inputs, engine: str, backend: str) -> bool:
-    if reason := obstacle(inputs.model):
+    if reason := why_no_tables(inputs.model):
         message = f"this model cannot give a transmission tree: {reason}"
         raise error(Code.BAD_OPTION, message, hint="leave out the tree")
     if engine != "stochastic" or backend == "numpy":

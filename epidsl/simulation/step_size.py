@@ -75,17 +75,17 @@ def _ensembles(simulator: Simulator, inputs: Inputs, options: Options) -> Iterat
 def _rates(compiled: Compiled, module: ModuleType, state: Array, p: Any, until: float) -> Array:
     """For each joint state: how fast a person leaves it, or how many events one more there adds."""
     simulator = compiled.programs
-    count, pace = len(simulator.system.people.states), simulator.dynamics.pace
+    count, leap = len(simulator.system.people.states), simulator.dynamics.leap_rates
     present = state[:count].sum(axis=0)
     # Two people or more, since a reaction may need them; on a network, a little of each node.
     few = 0 if simulator.system.people.are_nodes else 2
     added = 1e-3 * present + few * ((present > 0) | ~present.any())
-    times = min(max(_MOST_CELLS // (count * state.size), 1), 33) if pace and pace.uses_time else 1
+    times = min(max(_MOST_CELLS // (count * state.size), 1), 33) if leap and leap.uses_time else 1
     t, found = np.tile(np.linspace(0, until, times), 2), np.zeros(count)
     for row in range(count):
         trial = np.repeat(state, len(t), axis=-1)
         trial[row] += added * np.repeat([1, 2], times)
-        events, *leaving = module.pace(t, trial, p)
+        events, *leaving = module.leap_rates(t, trial, p)
         with_few, with_more = np.broadcast_to(events, t.shape).reshape(2, -1)
         found[row] = max(np.max(leaving[row]), np.max(with_more - with_few) / added.sum())
     return np.nan_to_num(found, posinf=0)

@@ -107,7 +107,7 @@ def solve(size):
     def slope(t, y):
         return -np.geomspace(1, 1e4, size) * y
 
-    *_, last = solver.solver_steps(slope, np.ones(size), (0, 1), 1e-6, 1e-9, solver.Pace(0, 1))
+    *_, last = solver.solver_steps(slope, np.ones(size), (0, 1), 1e-6, 1e-9, solver.Watchdog(0, 1))
     return last.y[0]
 
 
@@ -125,7 +125,7 @@ def test_the_solver_gives_its_memory_back():
 def test_solvers_take_turns_where_scipy_needs_it(monkeypatch):
     monkeypatch.setattr(solver, "ONE_LSODA", lock := threading.Lock())
     solution = solver.solver_steps(
-        lambda t, y: -y, np.ones(1), (0, 1), 1e-6, 1e-9, solver.Pace(0, 1)
+        lambda t, y: -y, np.ones(1), (0, 1), 1e-6, 1e-9, solver.Watchdog(0, 1)
     )
     next(solution)
     assert lock.locked()

@@ -30,12 +30,12 @@ def _infects(model: Description, row: Transition) -> bool:
     return bool(row.contact) or any(any(needs(model, row, source)) for source in sources)
 
 
-def _endless(names: list[str]) -> ModelError:
+def _not_absorbed(names: list[str]) -> ModelError:
     message = f"a person in {listing(names)} never reaches a final (absorbing) state"
     return error(Code.NOT_DERIVABLE, message, hint="'epidsl derive MODEL chain' gives the chain")
 
 
-class _Course:
+class _AbsorbingChain:
     """The chain without infection, which is absorbing."""
 
     def __init__(self, person: Chain) -> None:
@@ -56,9 +56,9 @@ class _Course:
         ]
         ending = reachable(self.ends, back)
         if stuck := [person.name(source) for source in self.passing if source not in ending]:
-            raise _endless(stuck)
+            raise _not_absorbed(stuck)
         if not self.passing:
-            raise _endless([person.name(source) for source in exits])
+            raise _not_absorbed([person.name(source) for source in exits])
         size = len(self.passing)
         self.transfers = Matrix(size, size, self._transfer)
         self.absorption = Matrix(
@@ -111,7 +111,7 @@ class _Course:
 
 
 def fates(person: Chain) -> Answer:
-    course, value = _Course(person), np.vectorize(person.value, otypes=[float])
+    course, value = _AbsorbingChain(person), np.vectorize(person.value, otypes=[float])
     starts, ends = course.starts(), [person.name(end) for end in course.ends]
     entries = value([[shares.get(a, S.Zero) for shares in starts.values()] for a in course.passing])
     stays = np.linalg.solve(value(course.transfers.tolist()), entries)
@@ -155,7 +155,7 @@ def paths(inputs: Inputs) -> Answer:
         if found:
             content[start] = found
     if not content:
-        raise _endless(firsts)
+        raise _not_absorbed(firsts)
     notes = ["Each is a regular expression: | is a choice, ? optional, * any number of times."]
     notes += ["+ is one step or more."] * model.is_discrete
     return Answer(content, [*notes, _ONCE])

@@ -43,7 +43,7 @@ def chain_of(inputs: Inputs, engine: str | None, needs_contacts: bool) -> Chain:
             _count_neighbours(inputs, local, state, needs_contacts)
             return _AmongNeighbours(local.inputs(contacts=S.One), engine, state.sum(axis=1))
         counts = state.mean(axis=1) if model.people.live_in_patches else state.sum(axis=1)
-        return _InOnePlace(
+        return _WithinPatch(
             local.inputs(contacts=S.Zero if model.people.are_nodes else None), engine, counts
         )
     except NoFormula:
@@ -100,7 +100,7 @@ def _count_neighbours(inputs: Inputs, local: WellMixed, state: Array, needs_cont
         )
 
 
-class _InOnePlace(Chain):
+class _WithinPatch(Chain):
     def __init__(self, inputs: Inputs, engine: str, counts: Array) -> None:
         super().__init__(
             inputs, "markov" if method_of(inputs.model, engine) is Method.STEPS else "ode"
@@ -125,7 +125,7 @@ class _Neighbourhood(Equations):
         return self.write(factor * layer.weight) * met
 
 
-class _AmongNeighbours(_InOnePlace):
+class _AmongNeighbours(_WithinPatch):
     writer = _Neighbourhood
     notes = ("contacts(I) counts the person's neighbours in I. Values use its mean over everyone.",)
 

@@ -114,7 +114,7 @@ def equilibria(study: Study) -> Answer:
     if (endemic := endemic_state(study, free)) is None:
         notes.append("No endemic state was found: the infection dies out.")
     else:
-        found["endemic"] = (endemic.state, attempt(lambda: forms.rest(free, endemic.state)))
+        found["endemic"] = (endemic.state, attempt(lambda: forms.equilibrium(free, endemic.state)))
         stable["endemic"] = endemic.is_stable
         if stable["disease_free"] and endemic.is_stable:
             notes.append("The model is bistable: a few cases die out, but many may not.")

@@ -108,7 +108,7 @@ class ClosedForms:
                 state[infected, cell] = S.Zero
         return {unknown: tidy(people) for unknown, people in state.items()}
 
-    def rest(self, free: tuple[int, ...], numbers: Array) -> State:
+    def equilibrium(self, free: tuple[int, ...], numbers: Array) -> State:
         """The state of rest that has these numbers, and the conserved totals of the start."""
         equations, point = self._written, self.point(state=numbers)
         unknowns = equations.among(free)
@@ -137,7 +137,7 @@ class ClosedForms:
             return None
         _ = self._studies  # numbers are not part of the bounded work
         free = steady_states.moving_states(self.study.model, self.study.infection.cured)
-        for derive in (lambda: self.start, lambda: self.rest(free, self._numbers)):
+        for derive in (lambda: self.start, lambda: self.equilibrium(free, self._numbers)):
             if (state := attempt(derive)) and self._is_disease_free(state):
                 return state
         return None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epidsl.analysis.numeric import steady_states
-from epidsl.analysis.numeric.next_generation import Endless
+from epidsl.analysis.numeric.next_generation import InfiniteR0
 from epidsl.analysis.numeric.study import Study
 from epidsl.diagnostics import ModelError
 from epidsl.runtime.arrays import Array
@@ -37,7 +37,7 @@ def _states(study: Study, free: tuple[int, ...]) -> Iterator[Array | None]:
     field, infection = study.field, study.infection
     few, many = (steady_states.seeded(field, study.disease_free, infection, x) for x in (1e-3, 0.9))
     yield steady_states.endemic_state(field, _with_traces(study, few), infection.states, free)
-    yield _rest(study, free, many, 1.0)
+    yield _equilibrium(study, free, many, 1.0)
     yield _upper_branch(study, free, many)
 
 
@@ -46,7 +46,9 @@ def _with_traces(study: Study, state: Array) -> Array:
     return np.maximum(state, 1e-12 * study.start)
 
 
-def _rest(study: Study, free: tuple[int, ...], start: Array, strength: float) -> Array | None:
+def _equilibrium(
+    study: Study, free: tuple[int, ...], start: Array, strength: float
+) -> Array | None:
     try:
         field = study.field.with_strength(strength)
         return steady_states.endemic_state(
@@ -63,13 +65,13 @@ def _upper_branch(study: Study, free: tuple[int, ...], many: Array) -> Array | N
     """
     try:
         r0 = study.r0
-    except Endless:
+    except InfiniteR0:
         r0 = math.inf
     strength = max(_STRONG / r0, 2.0) if r0 > 1e-6 else _STRONG**2
-    state, ratio = _rest(study, free, many, strength), 2.0
+    state, ratio = _equilibrium(study, free, many, strength), 2.0
     while state is not None and strength > 1:
         lower = max(strength / ratio, 1.0)
-        if (found := _rest(study, free, state, lower)) is not None:
+        if (found := _equilibrium(study, free, state, lower)) is not None:
             state, strength = found, lower
         elif (ratio := (strength / lower) ** 0.5) < _SHORTEST:
             return None

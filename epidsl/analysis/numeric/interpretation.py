@@ -13,7 +13,7 @@ from epidsl.diagnostics import Code, error, listing
 from epidsl.ir.symbols import axes_of
 from epidsl.linalg.graphs import backwards, reachable
 from epidsl.model.balances import as_moves, axes_told_apart
-from epidsl.model.cycles import Census, Evidence, Inference, edges_of
+from epidsl.model.cycles import Evidence, Inference, StartCounts, edges_of
 from epidsl.model.description import Description, Flow, Transition
 from epidsl.model.infection import carriers, inference, net_change, with_declared
 from epidsl.model.terms import terms, vanishes
@@ -26,23 +26,23 @@ class Interpretation:
     written: Description
     model: Description
     inferred: Inference
-    census: Census
+    initial: StartCounts
     transfers: frozenset[int] = frozenset()  # rows that are put in V, to try another reading
 
     @classmethod
     def of(cls, inputs: Inputs) -> Interpretation:
-        written, census = inputs.model, _Start(inputs)
+        written, initial = inputs.model, _Start(inputs)
         model = replace(written, transitions=as_moves(written))
-        found = inference(model, census)
+        found = inference(model, initial)
         # Where only the infected are tracked, a smaller gain is an infection and not a move.
         if model.transitions != written.transitions and any(
             x.evidence >= Evidence.CONVERSION and x.source and x.drivers & found.infected
             for x in found.links
         ):
             model = replace(written, transitions=as_moves(written, in_part=True))
-            found = inference(model, census)
+            found = inference(model, initial)
         return cls(
-            written, _named(written, model, with_declared(written, found.infected)), found, census
+            written, _named(written, model, with_declared(written, found.infected)), found, initial
         )
 
     def rivals(self) -> Iterator[tuple[Interpretation, str]]:

@@ -65,7 +65,7 @@ def find_infection(
     states = tuple(s for s in carriers(model, compartments) if s not in ignored)
     cases = Cases(model, compartments)
     entries = tuple(i for i in cases.inferred if i not in reading.transfers)
-    _require_sense(model)
+    _check_declared_infections(model)
     if not (rows := cases.declared if model.infections else entries):
         of, named = f"'{disease}'" if disease else "this model", listing(model.infections)
         if model.infections:
@@ -204,7 +204,7 @@ class Cases:
         return any(gains[0].is_multiple_of(x) and x.factor != 1 for x in losses)
 
 
-def _require_sense(model: Description) -> None:
+def _check_declared_infections(model: Description) -> None:
     adding: set[str | None] = set()
     for disease in model.people.diseases if model.infections else ():
         infected = [name for name in model.infected if name in disease.compartments]
@@ -231,9 +231,9 @@ def _homes(inputs: Inputs, reading: Interpretation, names: Sequence[str]) -> dic
         return risks[key]
 
     tests: list[Callable[[list[str]], Mapping[str, float]]] = [
-        lambda sources: {x: float(reading.census.counts[x] > 0) for x in sources},
+        lambda sources: {x: float(reading.initial.counts[x] > 0) for x in sources},
         risk,
-        lambda _: reading.census.counts,
+        lambda _: reading.initial.counts,
     ]
     homes = {name: cases.infected_from(name) for name in names}
     for name, sources in homes.items():
@@ -253,7 +253,7 @@ def _risks(inputs: Inputs, model: Description, sources: list[str]) -> dict[str, 
     rows = Cases(model, infected).inferred
     programs = FieldPrograms(replace(inputs, model=model), "markov", Roles(rows, rows))
     field = VectorField(programs, inputs.overrides)
-    everyone = field.crowd(state := field.initial())
+    everyone = field.population_scale(state := field.initial())
     state[list(carriers(model, infected))] = 1e-7 * everyone
     found = {}
     for name in sources:

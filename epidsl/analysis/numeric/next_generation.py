@@ -17,14 +17,14 @@ from epidsl.linalg.sparse_systems import NOTHING, Solver, downstream, product
 from epidsl.runtime.arrays import Array
 
 
-class Endless(ModelError):
+class InfiniteR0(ModelError):
     """A case is infectious for ever, so that R0 is infinite."""
 
 
-def _endless() -> Endless:
+def _infinite_r0() -> InfiniteR0:
     message = "a case never stops being infected, so R0 is infinite"
     hint = "add a transition out of the infected compartments, with a rate above 0"
-    return Endless(error(Code.NOT_DERIVABLE, message, hint=hint).diagnostics)
+    return InfiniteR0(error(Code.NOT_DERIVABLE, message, hint=hint).diagnostics)
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class NextGeneration:
     def _among_groups(self) -> float:
         solve, size = self.decay.solver(), self.decay.size
         if solve(np.ones(size)).min() <= 0:
-            raise _endless()
+            raise _infinite_r0()
         start = np.random.default_rng(0).uniform(1, 2, size)
         return perron.perron_root(lambda cases: self._new(solve(cases)), start)
 
@@ -87,7 +87,7 @@ class NextGeneration:
         if not (new := _among(new, used)).nnz:
             return 0.0
         transfers, cells = _among(transfers, used), self.decay.cells[used]
-        if not (solve := _way_out(transfers, cells)).is_local:
+        if not (solve := _inverse_of_v(transfers, cells)).is_local:
             return perron.sparse_radius(new, transfers, cells)
         new = _among(product(new, solve.inverse), np.diff(new.indptr) > 0)
         return perron.radius_of(_cleaned(new, 1e-15 * new.max())) if new.nnz else 0.0
@@ -113,7 +113,7 @@ class NextGeneration:
         used = downstream(is_entered, transfers) & downstream(infects, transfers.T)
         if not (is_entered := is_entered & used).any():
             return 0.0
-        solve = _way_out(_among(transfers, used), cells[used])
+        solve = _inverse_of_v(_among(transfers, used), cells[used])
 
         def time_spent(cases: Array) -> Array:
             times = np.zeros(len(cases))
@@ -138,21 +138,21 @@ def _among(matrix: csr_array, is_kept: Any) -> csr_array:
     return matrix if is_kept.all() else matrix[is_kept][:, is_kept]
 
 
-def _way_out(transfers: csr_array, cells: Any) -> Solver:
+def _inverse_of_v(transfers: csr_array, cells: Any) -> Solver:
     """V^-1, if every case ends."""
     solve = Solver(transfers, cells)
     try:
         times = solve(np.ones(len(cells)))
     except np.linalg.LinAlgError:
-        raise _endless() from None
+        raise _infinite_r0() from None
     if not (times.min() > 0 and (times * transfers.diagonal()).mean() < 1e12):
-        raise _endless()
+        raise _infinite_r0()
     return solve
 
 
 def linearise(field: VectorField, state: Array, infected: tuple[int, ...]) -> NextGeneration:
     growth, decay = (x.slope(state).among(infected) for x in (field, field.without_infection()))
-    return NextGeneration(growth, decay, field.crowd(state))
+    return NextGeneration(growth, decay, field.population_scale(state))
 
 
 def require_no_imports(field: VectorField, state: Array, infected: tuple[int, ...]) -> None:
@@ -209,8 +209,8 @@ def time_spent(transfers: Array) -> Array:
     try:
         times = np.linalg.inv(transfers).astype(float)
     except np.linalg.LinAlgError:
-        raise _endless() from None
+        raise _infinite_r0() from None
     visits = np.diag(times) * np.diag(transfers)
     if not (times.sum(axis=1).min() > 0 and visits.max() < 1e13):
-        raise _endless()
+        raise _infinite_r0()
     return times

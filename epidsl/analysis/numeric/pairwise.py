@@ -98,7 +98,7 @@ class PairStudy(Study):
     @cached_property
     def start(self) -> Array:
         cured = self.infection.cured
-        state = steady_states.put_back(self.field.initial(), cured)
+        state = steady_states.cure_all(self.field.initial(), cured)
         for (a, b), row in self._rows.items():
             if a in cured or b in cured:
                 ends = list(itertools.product(cured.get(a, [a]), cured.get(b, [b])))

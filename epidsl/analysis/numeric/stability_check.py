@@ -58,7 +58,7 @@ def _require_same_equations(study: Study) -> None:
     inputs = replace(study.inputs, model=written)
     field = VectorField(FieldPrograms(inputs, study.programs.system.engine), inputs.overrides)
     few, rows = study.disease_free.copy(), list(study.infection.states)
-    few[rows] = 1e-9 * study.field.crowd(few)
+    few[rows] = 1e-9 * study.field.population_scale(few)
     gaps = (study.field.change(few) - field.change(few))[rows]
     if abs(gaps.reshape(len(rows), -1).sum(axis=1)).max() > 1e-6 * few[rows].sum():
         message = "in one step, the terms of a flow remove more infected people than there are"

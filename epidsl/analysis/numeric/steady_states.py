@@ -25,7 +25,7 @@ _FEW_COUNTS = 100
 MOST_STEPS = 6000
 
 
-def put_back(state: Array, cured: Mapping[int, tuple[int, ...]]) -> Array:
+def cure_all(state: Array, cured: Mapping[int, tuple[int, ...]]) -> Array:
     state = state.copy()
     for infected, homes in cured.items():
         for home in homes:
@@ -44,7 +44,7 @@ def seeded(field: VectorField, start: Array, infection: Infection, share: float)
             state[infected] += moved
             state[home] -= moved
     if not state[list(states)].any():  # there is no population to take a share of
-        state[list(states)] = 1e-3 * share * field.crowd(start)
+        state[list(states)] = 1e-3 * share * field.population_scale(start)
     return state
 
 
@@ -61,7 +61,7 @@ def moving_states(model: Description, empty: Mapping[int, object]) -> tuple[int,
     return tuple(state for state in range(len(model.people.states)) if state not in still)
 
 
-def is_at_rest(field: VectorField, state: Array, free: Sequence[int]) -> bool:
+def is_equilibrium(field: VectorField, state: Array, free: Sequence[int]) -> bool:
     """Whether the net change of each free state is nothing beside the flows through it."""
     rows = list(free)
     change = abs(field.change(state)[rows])
@@ -74,7 +74,7 @@ def is_at_rest(field: VectorField, state: Array, free: Sequence[int]) -> bool:
     return bool((change <= _BALANCE * flows + rounding).all())
 
 
-class Restless(ModelError):
+class NotConverged(ModelError):
     """The search for an equilibrium reached its limit on steps."""
 
 
@@ -86,19 +86,21 @@ def settle(
     field: VectorField, start: Array, free: tuple[int, ...], steps: int = MOST_STEPS
 ) -> Array:
     """Where the free states go from the start, while the others stay as they are."""
-    for state in _course(field, start, free, steps):
+    for state in _trajectory(field, start, free, steps):
         rest = _linear_limit(field, state, free)
         if rest is None and state is not start:
-            rest = nearby_rest(field, state, free)
+            rest = nearby_equilibrium(field, state, free)
         if rest is not None:
             is_empty = not rest[list(free)].sum() > _EMPTY * start.sum()
             if is_empty and start.any() and not field.programs.roles.tracks_only_cases:
                 raise _unsettled("dies out")
             return rest
-    raise Restless(_unsettled("does not reach an equilibrium").diagnostics)
+    raise NotConverged(_unsettled("does not reach an equilibrium").diagnostics)
 
 
-def _course(field: VectorField, start: Array, free: tuple[int, ...], steps: int) -> Iterator[Array]:
+def _trajectory(
+    field: VectorField, start: Array, free: tuple[int, ...], steps: int
+) -> Iterator[Array]:
     """The start, and then the state at ever later times."""
     rows, people = list(free), start.sum() or 1.0
 
@@ -140,11 +142,11 @@ def _linear_limit(field: VectorField, start: Array, free: tuple[int, ...]) -> Ar
 
     Implicit Euler steps of any length then have the same limit as the dynamics themselves.
     """
-    if is_at_rest(field, start, free):
+    if is_equilibrium(field, start, free):
         return start
     if field.system.node_axis:
         rest = sparse_steady_states.linear_limit(field, start, free)
-        return rest if rest is not None and is_at_rest(field, rest, free) else None
+        return rest if rest is not None and is_equilibrium(field, rest, free) else None
     rows, state, slope = list(free), start.copy(), field.slope(start).among(free)
     change = field.change(state)[rows].ravel()
     rate = abs(slope @ change).max() / abs(change).max()
@@ -159,7 +161,7 @@ def _linear_limit(field: VectorField, start: Array, free: tuple[int, ...]) -> Ar
         is_linear = abs(change - rate * step).max() <= 1e-6 * abs(before).max()
         if abs(step).max() < 1e-6 * max(people, start.sum()):
             rest = np.where(state > _EMPTY * start.sum(), state, 0.0)
-            if is_at_rest(field, rest, free):
+            if is_equilibrium(field, rest, free):
                 return rest
         elif not (is_linear and is_forwards and state.min() >= -_EMPTY * people):
             return None
@@ -167,7 +169,7 @@ def _linear_limit(field: VectorField, start: Array, free: tuple[int, ...]) -> Ar
     return None
 
 
-def nearby_rest(
+def nearby_equilibrium(
     field: VectorField, start: Array, free: tuple[int, ...], near: float = _NEAR
 ) -> Array | None:
     """A stable state of rest close to the start, by Newton's method.
@@ -185,7 +187,7 @@ def nearby_rest(
         if not fastest or zeros[-1] != zeros[0] or rates.real.max() > 1e-12 * fastest:
             return None
         rest = np.where(state > _EMPTY * start.sum(), state, 0.0)
-        if len(zeros) > 2 and is_at_rest(field, rest, free):
+        if len(zeros) > 2 and is_equilibrium(field, rest, free):
             return rest
         slowest = abs(rates[abs(rates) > 1e-12 * fastest]).min(initial=fastest)
         shifted = 1e-4 * slowest * np.eye(len(slope)) - slope
@@ -243,7 +245,7 @@ def endemic_state(
         rest = np.where(state < 10 * _EMPTY * people, 0.0, state)
         if not rest.sum() < 1e15 * people:
             break
-        if not is_growing and is_at_rest(field, rest, free):
+        if not is_growing and is_equilibrium(field, rest, free):
             return rest if rest[list(infected)].any() else None
     raise sparse_steady_states.no_endemic_state()
 

@@ -18,7 +18,7 @@ from epidsl.analysis.numeric.new_infections import (
     only_affect_cases,
 )
 from epidsl.analysis.numeric.next_generation import (
-    Endless,
+    InfiniteR0,
     NextGeneration,
     linearise,
     require_linear,
@@ -95,7 +95,7 @@ class Study:
     @cached_property
     def start(self) -> Array:
         """The initial state, with the infected put back."""
-        state = steady_states.put_back(self.field.initial(), self.infection.cured)
+        state = steady_states.cure_all(self.field.initial(), self.infection.cured)
         self.field.check(state)
         return state
 
@@ -119,7 +119,7 @@ class Study:
             state = self._with_resident(self.resident)
         elif not self.at_start:
             state = self._settled()
-        if not self.field.crowd(state).any():
+        if not self.field.population_scale(state).any():
             raise error(Code.NO_EQUILIBRIUM, "there is no one to infect", hint="give a population")
         self.field.check(state)
         require_no_imports(self.field, state, self.infection.states)
@@ -128,13 +128,15 @@ class Study:
     def _settled(self) -> Array:
         field, free = self.field, steady_states.moving_states(self.model, self.infection.cured)
         if self.nearby is not None and steady_states.is_isolated(field, self.nearby, free):
-            if (state := steady_states.nearby_rest(field, self.nearby, free, 0.3)) is not None:
+            if (
+                state := steady_states.nearby_equilibrium(field, self.nearby, free, 0.3)
+            ) is not None:
                 return state
         if not self.backward:
             return steady_states.settle(field, self.start, free)
         try:  # they empty their compartment, where the solver crawls
             return steady_states.settle(field, self.start, free, steady_states.MOST_STEPS // 8)
-        except steady_states.Restless:
+        except steady_states.NotConverged:
             row = [row for row in self.model.transitions if not row.losses][min(self.backward)]
             message = f"the births '{row.label}' are negative, and the population does not settle"
             hint = "check that each share is from 0 to 1"
@@ -172,7 +174,7 @@ class Study:
         adding = Cases(self.model, self.infection.compartments).adding
         return [row for i, row in adding.items() if i not in self.infection.rows]
 
-    def unstable(self) -> Endless:
+    def unstable(self) -> InfiniteR0:
         rows = self._gains_in_v
         labels = listing(dict.fromkeys(f"'{row.label}'" for row in rows))
         message = (
@@ -181,12 +183,12 @@ class Study:
         )
         hint = "give a name to each transition that makes new cases, and list them in 'infections'"
         place = rows[0].place if rows else None
-        return Endless(error(Code.NOT_DERIVABLE, message, place, hint).diagnostics)
+        return InfiniteR0(error(Code.NOT_DERIVABLE, message, place, hint).diagnostics)
 
     def effective_r(self, state: Array, time: float) -> float:
         """R0 if those at risk, and the parameters, stayed as they are in this state and time."""
         # Putting the infected back keeps N as it is. They are then taken out of the risk again.
-        cured = steady_states.put_back(state, self.infection.cured)
+        cured = steady_states.cure_all(state, self.infection.cured)
         shares = np.divide(state, cured, out=np.ones(state.shape), where=cured > 0)
         risk = {source: shares[source] for source in self.programs.sources}
         field = replace(self.field, time=time).with_risk(risk)

@@ -145,13 +145,13 @@ class VectorField:
         sizes = self.system.classes(self.system.inputs).sizes
         return state * sizes.reshape(-1, *[1] * len(self.system.groups))
 
-    def crowd(self, state: Array) -> Array:
+    def population_scale(self, state: Array) -> Array:
         """The people in each place and group, beside whom a few cases are few."""
         return np.maximum(state.sum(axis=0), float(self.programs.roles.tracks_only_cases))
 
     def _nudge(self, state: Array, size: float) -> Array:
         """A group with no one in it stays empty, since there x / N is 0."""
-        return np.where(state > 0, 0.0, size * self.crowd(state))
+        return np.where(state > 0, 0.0, size * self.population_scale(state))
 
     def place_names(self) -> Sequence[str]:
         """The labels of the nodes, or of their classes."""

@@ -58,7 +58,7 @@ def final_size(study: Study) -> Answer:
     require_sound(study)
     warn_of_ambiguities(study)
     infection, people = study.infection, study.field.people
-    start = steady_states.put_back(study.field.initial(), infection.bystanders)
+    start = steady_states.cure_all(study.field.initial(), infection.bystanders)
     if not start[list(infection.states)].any():
         message = "no one is infected at the start, so there is no outbreak"
         raise error(Code.NOT_DERIVABLE, message, hint="add a line such as 'initial { I = 1 }'")
@@ -169,7 +169,7 @@ def _unending() -> Exception:
     )
 
 
-class _Ending:
+class _EndDetector:
     """Detects the end of an outbreak: no cases remain, and the reservoirs are empty too."""
 
     def __init__(self, study: Study, start: Array, share: float) -> None:
@@ -190,7 +190,7 @@ class _Ending:
 
 def _step_through(study: Study, state: Array) -> tuple[float, float]:
     """The new cases in all, and the most infected at once."""
-    ending = _Ending(study, state, _OVER)
+    ending = _EndDetector(study, state, _OVER)
     cases, peak = 0.0, ending.first
     for _ in range(_MOST_STEPS):
         change, new = study.field.advance(state)
@@ -202,7 +202,7 @@ def _step_through(study: Study, state: Array) -> tuple[float, float]:
 
 
 def _integrate(study: Study, start: Array) -> tuple[float, float]:
-    ending = _Ending(study, start, 1e-8 if study.programs.system.node_axis else _OVER)
+    ending = _EndDetector(study, start, 1e-8 if study.programs.system.node_axis else _OVER)
     first, calls = np.append(start, 0), iter(range(_MOST_STEPS))
 
     def infected(y: Array) -> float:

@@ -27,17 +27,17 @@ Guess = Callable[[Study, WellMixed], Inputs]
 """How the structure might enter."""
 
 
-def moments(study: Study, local: WellMixed) -> tuple[Reference, Reference]:
+def degree_symbols(study: Study, local: WellMixed) -> tuple[Reference, Reference]:
     first, second = network_factors.degree_moments(study.inputs)
     return local.number("k_mean", first), local.number("k2_mean", second)
 
 
 def _by_mean_degree(study: Study, local: WellMixed) -> Inputs:
-    return local.inputs(contacts=moments(study, local)[0])
+    return local.inputs(contacts=degree_symbols(study, local)[0])
 
 
 def _by_degree(study: Study, local: WellMixed) -> Inputs:
-    first, second = moments(study, local)
+    first, second = degree_symbols(study, local)
     return local.inputs(contacts=second / first)
 
 
@@ -51,8 +51,8 @@ def _by_commuting(study: Study, local: WellMixed) -> Inputs:
     return local.inputs(contacts=local.number("Lambda_max", value))
 
 
-def _by_crowding(study: Study, local: WellMixed) -> Inputs:
-    first, second = moments(study, local)
+def _by_degree_ratio(study: Study, local: WellMixed) -> Inputs:
+    first, second = degree_symbols(study, local)
     return local.inputs(factor=second / first**2)
 
 
@@ -67,7 +67,7 @@ def _guesses(study: Study) -> list[Guess]:
         return [by_engine.get(engine, _by_spectrum)]
     if all(layer.per is not None for layer in model.layers.values()):
         return [_alike]
-    return [_by_commuting] if model.commutes else [_alike, _by_crowding]
+    return [_by_commuting] if model.commutes else [_alike, _by_degree_ratio]
 
 
 def _local_study(study: Study, inputs: Inputs) -> Study:

@@ -21,7 +21,7 @@ from epidsl.model.references import Contacts, Count, uses_state
 from epidsl.runtime.arrays import Array
 
 
-class _Bend(NamedTuple):
+class _Nonlinearity(NamedTuple):
     """The factor by which `true`, less `floor` with no one infected, exceeds `linear`'s slope."""
 
     true: Expr
@@ -36,7 +36,7 @@ class FrozenRates:
         self._original, model = original, original.model
         self._parameters: dict[str, Parameter] = {}
         self._counts: dict[Reference, Reference] = {}
-        self._bends: dict[Reference, _Bend] = {}
+        self._bends: dict[Reference, _Nonlinearity] = {}
         rows = tuple(self._row(i, row) for i, row in enumerate(model.transitions))
         layers = {k: replace(x, weight=self._held(x.weight)) for k, x in model.layers.items()}
         travel = tuple(replace(x, rate=self._held(x.rate)) for x in model.travel)
@@ -84,9 +84,9 @@ class FrozenRates:
             states = row.flow.pool if len(row.losses) == 1 else (source,)
             pool = Reference("pool", Count(states, row.only, self._original.model.people.local))
         if source in infection.states:  # as fast for each as it is now
-            bend, rate = _Bend(row.rate, S.Zero, pool), pool
+            bend, rate = _Nonlinearity(row.rate, S.Zero, pool), pool
         elif uses_state(row.rate) and not {*dict(row.gains)}.isdisjoint(infection.states):
-            bend, rate = _Bend(*[row.rate / pool] * 3), row.rate
+            bend, rate = _Nonlinearity(*[row.rate / pool] * 3), row.rate
         else:
             return row
         self._bends[factor := self._new(row.rate + pool)] = bend
@@ -98,7 +98,7 @@ class FrozenRates:
         state = np.maximum(state, NUDGE**0.5)  # so that I[child] / I has a value
         found = dict(zip(self._counts.values(), field.results(counts, state), strict=True))
         if self._bends:
-            (true, floor, linear), cured = of_bends, steady_states.put_back(state, infection.cured)
+            (true, floor, linear), cured = of_bends, steady_states.cure_all(state, infection.cured)
             infected = np.zeros((*state.shape, 1))
             infected[list(infection.states), ..., 0] = state[list(infection.states)]
             slopes = field.tape(linear, cured).push(infected)[..., 0]

@@ -48,7 +48,7 @@ class Invasion(Study):
         local, (layer,) = self.well_mixed, self.model.travel
         try:
             leaving = local.local(layer.rate)
-            factoring.moments(self, local)
+            factoring.degree_symbols(self, local)
             inputs = local.inputs()
         except NoFormula:
             raise _uncovered("its patches differ in more than their size and links") from None
@@ -113,7 +113,7 @@ def _final_size(r0: float) -> float:
     return float(brentq(lambda a: -math.expm1(-r0 * a) / a - 1, 1e-300, 1, xtol=1e-300))
 
 
-def _objection(model: Description, study: Study) -> str | None:
+def _why_unsupported(model: Description, study: Study) -> str | None:
     (layer, *others), infected = model.travel or (None,), study.infection.states
     if layer is None or others or layer.is_commute or layer.is_per_link:
         return "it needs one travel layer, of the form 'migrate ... at'"
@@ -141,7 +141,7 @@ def _objection(model: Description, study: Study) -> str | None:
 
 
 def _require_covered(study: Study) -> None:
-    if reason := _objection(study.model, study):
+    if reason := _why_unsupported(study.model, study):
         raise _uncovered(reason)
     if cause := final_size.renewal(study):
         raise _uncovered(f"people {cause}, but the formula needs lasting immunity")

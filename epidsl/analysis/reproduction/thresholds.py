@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import brentq
 from sympy import Add, Mul
 
-from epidsl.analysis.numeric.next_generation import Endless
-from epidsl.analysis.numeric.steady_states import Restless
+from epidsl.analysis.numeric.next_generation import InfiniteR0
+from epidsl.analysis.numeric.steady_states import NotConverged
 from epidsl.analysis.numeric.study import Study
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.model.actions import followers
@@ -23,7 +23,7 @@ Excess = Callable[[float], float]
 _FACTORS = (1.1, 1.25, 1.5, 2, 3, 4, 6, 10, 20, 50, 1e2, 1e3, 1e4, 1e6, 1e9, 1e12)
 _NOISE = 1e-9
 _MOST_EDGES = 2_000_000
-_MOST_RESTLESS = 3  # trials that find no state of rest, each of which takes seconds
+_MOST_FAILURES = 3  # trials that find no state of rest, each of which takes seconds
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class _Trials:
 
     def __init__(self, study: Study, name: str) -> None:
         self._study, self._name, self.seen = study, name, dict[float, float]()
-        self.symbol, self.restless = study.symbol, 0
+        self.symbol, self.failures = study.symbol, 0
         self._latest: tuple[float, Study] | None = None
         self.are_costly = study.programs.system.node_axis is not None
         self._noise = 1e-11 if self.are_costly else 0.0
@@ -57,8 +57,8 @@ class _Trials:
                 study = self.study(value)
                 self.seen[value] = math.nan if study.backward - self._study.backward else study.r0
             except ModelError as fault:
-                self.restless += isinstance(fault, Restless)
-                self.seen[value] = math.inf if isinstance(fault, Endless) else math.nan
+                self.failures += isinstance(fault, NotConverged)
+                self.seen[value] = math.inf if isinstance(fault, InfiniteR0) else math.nan
         return self.seen[value]
 
     def excess(self, value: float) -> float:
@@ -228,7 +228,7 @@ def _walk(trials: _Trials, last: float, points: list[float]) -> Iterator[tuple[f
     for point in points:
         if math.isnan(excess(point)):
             for _ in range(halvings if last else 0):
-                if trials.restless >= _MOST_RESTLESS:
+                if trials.failures >= _MOST_FAILURES:
                     break
                 if math.isnan(excess(middle := (last + point) / 2)):
                     point = middle

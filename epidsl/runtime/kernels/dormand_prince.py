@@ -103,7 +103,7 @@ def solve_runs(
             t_new, status = (end, FINISHED) if is_last else (t + h, GOING)
             prepare_interpolant(h, space)
             if IS_WATCHED:
-                alarm = first_alarm(run, t, h, t_new, times[row:], space, model, held[:, i])
+                alarm = first_interruption(run, t, h, t_new, times[row:], space, model, held[:, i])
                 if alarm <= t_new:
                     t_new, status = alarm, FINISHED
                     interpolate((alarm - t) / h, space, space[NEW])
@@ -186,7 +186,7 @@ def needs_attention(
 
 
 @inner
-def first_alarm(
+def first_interruption(
     run: Record,
     t: float,
     h: float,

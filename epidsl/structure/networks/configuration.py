@@ -58,10 +58,10 @@ def with_degrees(degrees: Degrees, rng: Generator) -> Keys | None:
         is_faulty = pairs.is_loop(keys, n) | pairs.is_repeat(keys)
         tries -= 1
         if not is_faulty.any() or (tries < 0 and not is_faulty.all()):
-            return _mended(keys[~is_faulty], keys[is_faulty], n, rng)
+            return _rewired(keys[~is_faulty], keys[is_faulty], n, rng)
 
 
-def _mended(edges: Keys, faulty: Keys, n: int, rng: Generator) -> Keys | None:
+def _rewired(edges: Keys, faulty: Keys, n: int, rng: Generator) -> Keys | None:
     """Swap ends between faulty edges and sound ones, wherever that adds no fault."""
     idle = 0
     while len(faulty) and idle < _PATIENCE:
