@@ -9,7 +9,7 @@ import sympy
 from analysis.structures import graph, on, shares
 
 from epidsl.analysis.dynamics.index_notation import ProductOver, SumOver, indices_of
-from epidsl.analysis.numeric.vector_field import Field, Programs
+from epidsl.analysis.numeric.vector_field import FieldPrograms, VectorField
 
 MATRIX = graph(6)
 AGES = ["young", "old"]
@@ -95,7 +95,7 @@ class Reader:
 
 @np.errstate(all="ignore")  # 0 / 0 to the power of no visitors
 def compare(opened, engine):
-    field, shown = Field(Programs(opened._inputs, engine)), opened.odes(engine=engine)
+    field, shown = VectorField(FieldPrograms(opened._inputs, engine)), opened.odes(engine=engine)
     state = np.random.default_rng(0).uniform(0.05, 0.2, field.shape)
     degrees, sizes = np.unique(MATRIX.sum(axis=1), return_counts=True)
     places = list(range(6)) if engine == "markov" else list(degrees)

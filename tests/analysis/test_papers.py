@@ -10,7 +10,7 @@ from analysis.papers import PAPERS, SPELLINGS
 
 import epidsl
 from epidsl.analysis.numeric.study import Study
-from epidsl.analysis.numeric.vector_field import Field, Programs
+from epidsl.analysis.numeric.vector_field import FieldPrograms, VectorField
 from epidsl.model.balances import as_moves
 
 pytestmark = pytest.mark.filterwarnings("error::epidsl.ModelWarning")
@@ -53,7 +53,7 @@ def test_moves_leave_the_equations_as_they_are(name):
     for spelling in ("sums", "expanded", "numbers"):
         inputs = parsed(paper.text(spelling))._inputs
         model = replace(inputs.model, transitions=as_moves(inputs.model, in_part=True))
-        change = Field(Programs(replace(inputs, model=model), "ode")).change(state)
+        change = VectorField(FieldPrograms(replace(inputs, model=model), "ode")).change(state)
         assert change == pytest.approx(paper.changes()(state), rel=1e-9, abs=1e-12)
 
 
