@@ -172,7 +172,7 @@ def _by_elimination(new: csr_array, transfers: csr_array, high: float) -> float:
                 cases = np.maximum(cases / cases.max(), 1e-250) * is_entered
         if not 0 < drop < high:
             break
-        high -= drop
+        high -= drop * (1 - _TOLERANCE)  # or rounding could take it below a much smaller root
         if drop <= _TOLERANCE * high:
             break
     middle = high * (1 - _TOLERANCE / 2)

@@ -29,7 +29,7 @@ def ensemble(time, engine, structure, backend, runs):
     made = model(f"time {time}; {DECAY}{STRUCTURES[structure]}")
     step = 0.01 if engine == "leap" else None
     options = resolve(made._inputs, {"engine": engine, "backend": backend, "step": step})
-    simulator = made._workshop.compiled(made._inputs, options).module(made._inputs).SIMULATOR
+    simulator = made._compiler.compiled(made._inputs, options).module(made._inputs).SIMULATOR
     return Ensemble(simulator, options.settings, {}, range(runs), seed=1)
 
 
