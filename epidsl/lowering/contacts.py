@@ -1,4 +1,7 @@
-"""The force of infection, sum_j w_ij c_j, and the probability of escaping infection."""
+"""The force of infection, sum_j w_ij c_j, and the probability of escaping infection.
+
+Every number that epidsl gives takes its contacts from here, in every engine and analysis.
+"""
 
 from __future__ import annotations
 

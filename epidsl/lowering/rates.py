@@ -66,7 +66,7 @@ class Rates:
         rate = self.rate(row, trace)
         if row.contact is None:
             return rate
-        values, layers = self.infectiousness(row, row.contact), self._layers(row, row.contact)
+        values, layers = self.infectiousness(row, row.contact), self.builder.model.layers_of(row)
         if row.contact.is_any:
             force = rate * self.builder.contacts.any_neighbour(values, layers)
         else:
@@ -90,20 +90,16 @@ class Rates:
         if contact.is_any:
             check(chance, None)
             return HazardOf(
-                chance * builder.contacts.any_neighbour(values, self._layers(row, contact))
+                chance * builder.contacts.any_neighbour(values, self.builder.model.layers_of(row))
             )
         hazard = builder.contacts.step_hazard(
-            values, self._layers(row, contact), chance, check, is_alone
+            values, self.builder.model.layers_of(row), chance, check, is_alone
         )
         return (
             hazard
             if isinstance(hazard, HazardOf)
             else builder.define(f"force_of_{row.name or 'infection'}", hazard)
         )
-
-    def _layers(self, row: Transition, contact: Contact) -> list[str]:
-        layers = self.builder.model.layers
-        return [name for name in contact.layers if row.source in layers[name].states]
 
     def infectiousness(self, row: Transition, contact: Contact) -> list[Expr]:
         values = [self.builder.lower(value) for value in contact.infectiousness]

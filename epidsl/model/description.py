@@ -296,6 +296,11 @@ class Description:
         names = [*(x.network for x in self.layers.values()), *(x.network for x in self.travel)]
         return tuple(name for name in dict.fromkeys(names) if name)
 
+    def layers_of(self, row: Transition) -> list[str]:
+        """The layers of a row's contact in which the person at risk takes part."""
+        named = row.contact.layers if row.contact else ()
+        return [name for name in named if row.source in self.layers[name].states]
+
     def dynamics(self) -> Iterator[Expr]:
         """Every expression that the rates and the conditions of events consist of."""
         for row in self.transitions:

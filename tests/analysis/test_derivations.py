@@ -219,3 +219,14 @@ def test_births_that_are_negative_only_in_a_crowd_leave_a_threshold():
     made = epidsl.parse("""compartments S, I; mixing density; parameters { K = 10 }; population = 9
         transitions { S -> I by I at 0.5; I -> none at 1; none -> S flow S * (1 - N / K) }""")
     assert made.threshold(sympy.Symbol("K")).value == pytest.approx(2)
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_formulas_leave_out_a_layer_in_which_the_person_at_risk_takes_no_part(time):
+    model = epidsl.parse(f"""time {time}; compartments S, Q, I
+        layer home: contact everyone; layer work: contact 2 * everyone for S, I
+        transitions {{ S -> I by I at 0.3; Q -> I by I at 0.3; I -> S at 0.1 }}
+        population = 100; initial {{ I = 5; Q = 10 }}""")
+    exact = 0.3 * 5 / 100 if time == "continuous" else 1 - (1 - 0.3 * 0.05 / 100) ** 100
+    assert model.chain()["Q"]["I"].value == pytest.approx(exact)
+    assert model.odes(engine="ode")["Q"].expr is not None

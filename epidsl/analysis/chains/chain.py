@@ -124,7 +124,7 @@ class Chain:
     def _escape(self, row: Transition, cell: Cell) -> Expr:
         assert row.contact
         equations, escape = self.equations, S.One
-        for name, contact in itertools.product(row.contact.layers, equations.cells):
+        for name, contact in itertools.product(self.model.layers_of(row), equations.cells):
             layer = self.model.layers[name]
             is_everyone = layer.states == self.model.people.living
             met = (

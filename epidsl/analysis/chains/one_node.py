@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import sympy
@@ -18,7 +17,7 @@ from epidsl.analysis.numeric.study import equations_of
 from epidsl.analysis.numeric.vector_field import FieldPrograms, VectorField
 from epidsl.diagnostics import Code, error
 from epidsl.lowering.engines import Method, choose_engine, method_of
-from epidsl.model.description import Description, Transition
+from epidsl.model.description import ContactLayer, Description, Transition
 from epidsl.model.infection import has_nodes
 from epidsl.model.references import Contacts, meanings
 from epidsl.runtime.arrays import Array
@@ -113,16 +112,14 @@ class _WithinPatch(Chain):
 
 
 class _Neighbourhood(Equations):
-    def neighbours(self, state: int) -> Expr:
+    """Those whom a person meets are their neighbours, and not everyone."""
+
+    def met(self, state: int, at: Cell) -> Expr:
         name = _neighbours(self.people.states[state].name)
         return self.words.symbol(name, ValueOf(name, ()))
 
-    def exposure(
-        self, values: Sequence[Expr], layers: Sequence[str], factor: Expr, cell: Cell
-    ) -> Expr:
-        (layer,) = self.model.layers.values()
-        met = sympy.Add(*(self.write(values[s]) * self.neighbours(s) for s in layer.states))
-        return self.write(factor * layer.weight) * met
+    def weight(self, layer: ContactLayer, cell: Cell, contact: Cell) -> Expr:
+        return self.write(layer.weight)
 
 
 class _AmongNeighbours(_WithinPatch):
@@ -132,12 +129,11 @@ class _AmongNeighbours(_WithinPatch):
     def _escape(self, row: Transition, cell: Cell) -> Expr:
         assert row.contact
         equations = self.equations
-        assert isinstance(equations, _Neighbourhood)
         (layer,), values = self.model.layers.values(), row.contact.infectiousness
         alike: dict[Expr, Expr] = {}
         for state in layer.states if row.source in layer.states else ():
             chance = equations.write(row.rate * layer.weight * values[state])
-            alike[chance] = alike.get(chance, S.Zero) + equations.neighbours(state)
+            alike[chance] = alike.get(chance, S.Zero) + equations.met(state, cell)
         return sympy.Mul(*((1 - chance) ** met for chance, met in alike.items()))
 
     def require_agreement(self, matrix: Array) -> None:

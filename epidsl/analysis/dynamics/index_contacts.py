@@ -1,4 +1,8 @@
-"""Contacts and travel in index notation, as each engine has them."""
+"""Contacts and travel in index notation, as each engine has them.
+
+This follows the published equations and not lowering/contacts.py, so that it is an independent
+check: test_index_notation.py evaluates what is printed, and compares it with the engines.
+"""
 
 from __future__ import annotations
 
@@ -21,10 +25,6 @@ class IndexedContacts(Indices):
 
     def contacts(self, counted: Contacts, who: Who) -> Expr:
         return self.exposure(counted.values, counted.layers, S.One, who)
-
-    def layers_of(self, row: Transition) -> list[str]:
-        assert row.contact
-        return [x for x in row.contact.layers if row.source in self.model.layers[x].states]
 
     def _contact(self, layer: ContactLayer, who: Who) -> tuple[Who, Who]:
         """The indices to sum over, and all those of the contact."""
@@ -72,7 +72,7 @@ class IndexedContacts(Indices):
         """The chance that no contact succeeds, or with 'any', that no neighbour is infectious."""
         assert row.contact
         values, escape = row.contact.infectiousness, S.One
-        for layer in (self.model.layers[name] for name in self.layers_of(row)):
+        for layer in (self.model.layers[name] for name in self.model.layers_of(row)):
             others, contact = self._contact(layer, who)
             chance = self._chance(row.rate, layer, who, contact)
             if layer.network is None:

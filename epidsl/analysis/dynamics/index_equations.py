@@ -50,7 +50,7 @@ class _Rows(IndexedContacts):
             return self.write(row.rate, who)
         if row.contact.is_any:
             return self.write(row.rate, who) * (1 - self.escape(row, who))
-        return self.exposure(row.contact.infectiousness, self.layers_of(row), row.rate, who)
+        return self.exposure(row.contact.infectiousness, self.model.layers_of(row), row.rate, who)
 
     def flow(self, row: Transition, who: Who) -> Expr:
         assert row.flow
@@ -106,8 +106,10 @@ class _Steps(_Rows):
             return 1 - self.write(row.rate, own) * (1 - escape) if row.contact.is_any else escape
 
         rows = [x for x in self.model.transitions if x.contact]
-        kinds = list(dict.fromkeys((x.rate, x.contact, tuple(self.layers_of(x))) for x in rows))
-        number = kinds.index((row.rate, row.contact, tuple(self.layers_of(row)))) + 1
+        kinds = list(
+            dict.fromkeys((x.rate, x.contact, tuple(self.model.layers_of(x))) for x in rows)
+        )
+        number = kinds.index((row.rate, row.contact, tuple(self.model.layers_of(row)))) + 1
         self.notes[f"{self.name('q')} is the chance of escaping infection for one step."] = None
         return self.defined("q" if len(kinds) == 1 else f"q_{number}", self.out(who), chance)
 

@@ -1,4 +1,8 @@
-"""The transition table as formulas, written out for each group."""
+"""The transition table as formulas, written out for each group.
+
+The force of infection is written here again, apart from lowering/contacts.py, as an independent
+check: a formula for R0 is shown only if it gives the number that the engines' programs give.
+"""
 
 from __future__ import annotations
 
@@ -168,7 +172,10 @@ class Equations:
 
     def shedding(self, values: Sequence[Expr], layer: ContactLayer, cell: Cell, at: Cell) -> Expr:
         states = (state for state in layer.states if values[state] != 0)
-        return sympy.Add(*(self.write(values[s], cell, at) * self.unknowns[s, at] for s in states))
+        return sympy.Add(*(self.write(values[s], cell, at) * self.met(s, at) for s in states))
+
+    def met(self, state: int, at: Cell) -> Expr:
+        return self.unknowns[state, at]
 
     def hazard(self, row: Transition, cell: Cell) -> Expr:
         """For each person in the source."""
@@ -177,7 +184,7 @@ class Equations:
         share = self.write(row.share, cell)
         if row.contact:
             return share * self.exposure(
-                row.contact.infectiousness, row.contact.layers, row.rate, cell
+                row.contact.infectiousness, self.model.layers_of(row), row.rate, cell
             )
         return share * self.write(row.rate, cell)
 
