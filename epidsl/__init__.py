@@ -17,10 +17,19 @@ if TYPE_CHECKING:
     from epidsl.api.result import Result
     from epidsl.api.saved import load_result
     from epidsl.api.sweep import Sweep
+    from epidsl.display.diagram import Diagram
+    from epidsl.display.formulas import Formula, Formulas
+    from epidsl.display.mixing import Mixing
+    from epidsl.inference.procedure import Estimate
 
 __all__ = [
     "CriticalPoint",
+    "Diagram",
+    "Estimate",
     "FitResult",
+    "Formula",
+    "Formulas",
+    "Mixing",
     "Model",
     "ModelError",
     "ModelWarning",
@@ -34,21 +43,26 @@ __all__ = [
 
 # Imported on first use, so that `epidsl --help` does not wait for SymPy.
 _HOMES = {
-    "load": "loading",
-    "parse": "loading",
-    "Model": "model",
-    "Result": "result",
-    "load_result": "saved",
-    "Sweep": "sweep",
-    "CriticalPoint": "critical",
-    "FitResult": "fit_result",
+    "load": "api.loading",
+    "parse": "api.loading",
+    "Model": "api.model",
+    "Result": "api.result",
+    "load_result": "api.saved",
+    "Sweep": "api.sweep",
+    "CriticalPoint": "api.critical",
+    "FitResult": "api.fit_result",
+    "Estimate": "inference.procedure",
+    "Formula": "display.formulas",
+    "Formulas": "display.formulas",
+    "Mixing": "display.mixing",
+    "Diagram": "display.diagram",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'epidsl' has no attribute '{name}'")
-    return getattr(import_module(f"epidsl.api.{_HOMES[name]}"), name)
+    return getattr(import_module(f"epidsl.{_HOMES[name]}"), name)
 
 
 def load_ipython_extension(shell: Any) -> None:

@@ -2,16 +2,20 @@
 
 import pandas as pd
 
+from epidsl.display.scalar import Scalar
 from epidsl.experiments.critical import Finding
 from epidsl.experiments.means import mean_and_error
 from epidsl.experiments.table import error_name
 
 
-class CriticalPoint:
+class CriticalPoint(Scalar):
     """Where a mean crosses a level. Get one from `Model.critical`."""
 
     def __init__(self, finding: Finding) -> None:
         self._finding, self._crossing = finding, finding.crossing
+
+    def __float__(self) -> float:
+        return float(self.value)
 
     @property
     def value(self) -> float:

@@ -7,6 +7,7 @@ from typing import Self
 
 from epidsl.api.simulating import Simulating
 from epidsl.diagnostics import Code, Diagnostic, ModelError, ModelWarning, Source, warn
+from epidsl.display.arguments import as_path
 from epidsl.extras import require_extra
 from epidsl.files import normalise, replacing
 
@@ -33,14 +34,15 @@ class Exchange(Simulating):
         require_extra("sbml", "SBML", "libsbml")
         from epidsl.sbml.importing import import_sbml
 
-        text, notes = import_sbml(Path(path))
+        text, notes = import_sbml(as_path(path))
         try:
             with warnings.catch_warnings(action="ignore", category=ModelWarning):
                 model = cls._from_source(Source("model", normalise(text)), Path())
             model.check()
         except ModelError as fault:
             message = f"{path} gives a model that epidsl cannot run"
-            lead = Diagnostic(Code.NOT_CONVERTIBLE, message, hint="in its translation:")
+            hint = "the errors below are in its translation to .epi text"
+            lead = Diagnostic(Code.NOT_CONVERTIBLE, message, hint=hint)
             raise ModelError([lead, *fault.diagnostics]) from None
         if output is not None:
             _write(output, text)
@@ -49,5 +51,5 @@ class Exchange(Simulating):
 
 
 def _write(path: str | os.PathLike[str], text: str) -> None:
-    with replacing(Path(path)) as scratch:
+    with replacing(as_path(path)) as scratch:
         scratch.write_text(text, "utf-8")

@@ -10,8 +10,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epidsl.api.analysis import Analysis
+from epidsl.api.reproduction import Reproduction
 from epidsl.diagnostics import Code, error, warn
+from epidsl.display.arguments import as_path
 from epidsl.extras import require_extra
 from epidsl.simulation.options import resolve
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from epidsl.experiments.dispatch import Workers
 
 
-class Experiments(Analysis):
+class Experiments(Reproduction):
     def sweep(
         self,
         vary: Mapping[str, Iterable[float] | str],
@@ -61,14 +62,15 @@ class Experiments(Analysis):
 
         given: dict[str, Any] = {"engine": engine, "until": until, "every": every, "step": step}
         given |= {"runs": runs, "seed": seed, "backend": backend, "rtol": rtol, "atol": atol}
+        checkpoint = as_path(checkpoint, "checkpoint") if checkpoint else None
         if output is not None:
-            check_target(Path(output), self._inputs.model.files)
-            checkpoint = checkpoint or f"{os.fspath(output)}.checkpoint"
-            if Path(checkpoint).resolve() == Path(output).resolve():
-                message = "the checkpoint and the output are one file"
+            check_target(as_path(output, "output"), self._inputs.model.files)
+            checkpoint = checkpoint or Path(f"{os.fspath(output)}.checkpoint")
+            if checkpoint.resolve() == Path(output).resolve():
+                message = "the checkpoint and the output cannot be the same file"
                 raise error(Code.BAD_OPTION, message, hint="leave out the checkpoint")
         grid = make_grid(self._inputs, vary, both_ways)
-        request = Request(grid, given, survivors, Path(checkpoint) if checkpoint else None, resume)
+        request = Request(grid, given, survivors, checkpoint, resume)
         chosen = self._workers(engine, workers, scheduler)
         with long_progress("sweeping", progress) as report:
             data, kept = sweep(self._inputs, self._compiler, request, chosen, report)
@@ -132,6 +134,6 @@ class Experiments(Analysis):
         if scheduler is not None:
             require_extra("cluster", "a Dask scheduler", "distributed")
             if workers > 1:
-                message = "a scheduler brings its own workers"
+                message = "'workers' cannot be set with a scheduler, which has its own workers"
                 raise error(Code.BAD_OPTION, message, hint="leave out 'workers'")
         return Workers(workers, scheduler)

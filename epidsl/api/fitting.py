@@ -60,7 +60,8 @@ def _check_method(method: str, starts: int, steps: int | None) -> None:
     if method == "mcmc":
         require_extra("bayes", "the method 'mcmc'", "emcee", "arviz")
     elif steps is not None:
-        raise error(Code.BAD_OPTION, "only the method 'mcmc' takes steps", hint="leave them out")
+        hint = "leave out 'steps', or choose that method"
+        raise error(Code.BAD_OPTION, "only the method 'mcmc' takes steps", hint=hint)
     for name, value, least in (
         ("starts", starts, 1),
         ("steps", 10 if steps is None else steps, 10),

@@ -1,20 +1,25 @@
 """From a file, a bundled model's name, or text, to a model."""
 
 import os
-from pathlib import Path
 
 from epidsl.api.model import Model
 from epidsl.diagnostics import Code, Source, error, suggest
+from epidsl.display.arguments import as_path
 from epidsl.files import normalise, read_text
 from epidsl.resources import bundled_models
+
+_PATHS = 'give a file or a bundled model, as in load("flu.epi") or load("sir")'
 
 
 def load(path: str | os.PathLike[str]) -> Model:
     """The model in a `.epi` file, or the bundled model of that name."""
-    file, bundled = Path(path), bundled_models()
+    file, bundled = as_path(path, hint=_PATHS), bundled_models()
     if not os.path.isfile(file):  # noqa: PTH113 - Path.is_file() raises on a name that is too long
         if str(path) in bundled:
             file = bundled[str(path)]
+        elif "\n" in str(path) and not os.path.exists(file):  # noqa: PTH110
+            hint = "use epidsl.parse() for the text of a model"
+            raise error(Code.UNREADABLE_FILE, "load() takes the name of a file", hint=hint)
         elif not os.path.exists(file):  # noqa: PTH110
             nearby = [*bundled, *map(str, file.parent.glob("*.epi"))]
             hint = suggest(str(path), nearby, "'epidsl models' lists the bundled ones")
@@ -24,4 +29,10 @@ def load(path: str | os.PathLike[str]) -> Model:
 
 def parse(text: str, folder: str | os.PathLike[str] = ".") -> Model:
     """The model in a text. Its paths start from `folder`."""
-    return Model._from_source(Source("model", normalise(text.removeprefix("\ufeff"))), Path(folder))
+    if not isinstance(text, str):
+        message = f"the text of a model must be a str, not {type(text).__name__}"
+        is_bytes = isinstance(text, bytes | bytearray)
+        hint = "call .decode() on it first" if is_bytes else "use epidsl.load() to read a file"
+        raise error(Code.BAD_OPTION, message, hint=hint)
+    source = Source("model", normalise(text.removeprefix("\ufeff")))
+    return Model._from_source(source, as_path(folder, "folder"))

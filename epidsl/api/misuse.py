@@ -11,7 +11,7 @@ Kind = TypeVar("Kind", bound=type)
 
 
 def warn_of_no_effect(name: str) -> None:
-    warn([f"this does not change the model; use model.with_parameters({name}=...) for a variant"])
+    warn([f"this does not change the model; model.with_parameters({name}=...) gives a new one"])
 
 
 class ParameterValues(dict[str, Any]):

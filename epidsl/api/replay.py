@@ -19,19 +19,20 @@ _OPTIONS = ("engine", "backend", "until", "every", "step", "runs", "seed", "rtol
 
 def effective_r(inputs: Inputs, result: Result, disease: str | None) -> xr.DataArray:
     if not isinstance(result, Result):
-        raise error(Code.BAD_OPTION, "this is not a result", hint="give what run() returns")
+        message = f"effective_r() needs a Result, not {type(result).__name__}"
+        raise error(Code.BAD_OPTION, message, hint="give what run() returns")
     attrs, people = result.data.attrs, inputs.model.people
     if disease is None and len(people.diseases) > 1:
-        message = "an effective reproduction number is that of one disease"
-        raise error(Code.BAD_OPTION, message, hint="name it with --disease")
+        message = "the model has several diseases, and this number is for one disease"
+        raise error(Code.BAD_OPTION, message, hint="name it with --disease, or disease= in Python")
     engine, specs = attrs["engine"], inputs.model.networks
     if inputs.model.layer_networks and pools_nodes(inputs.model, engine):
-        message = f"the engine '{engine}' keeps no state for each node, which this number needs"
+        message = f"this number needs the state of each node, which engine '{engine}' does not keep"
         raise error(Code.NOT_DERIVABLE, message, hint="use the engine 'markov' or 'stochastic'")
     if is_stochastic(engine) and any(
         specs[x].is_fresh for x in {*specs} - {*inputs.given_networks}
     ):
-        message = "each run had a network of its own, and those are not kept"
+        message = "each run had a network of its own, and the result does not keep them"
         raise error(Code.NOT_DERIVABLE, message, hint="remove 'fresh = true'")
     inputs = replace(inputs, seed=(attrs.get("seed", 0),))
     study = Study.of(inputs, engine, True, disease, as_it_is=True)
@@ -43,7 +44,8 @@ def effective_r(inputs: Inputs, result: Result, disease: str | None) -> xr.DataA
     for name in people.compartments:
         if name not in result.data or _gap(result.data[name], again[name], axes) > allowed:
             message = "this result did not come from this model with these parameters"
-            raise error(Code.BAD_OPTION, message, hint="ask the model that was run")
+            hint = "call effective_r() on the same model that gave the result"
+            raise error(Code.BAD_OPTION, message, hint=hint)
     columns = {str(name): column.values for name, column in again.data_vars.items()}
     values = recording.effective_r(study, again["time"].values, columns)
     layout = again[next(iter(people.compartments))].sum(axes)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
 from epidsl.diagnostics import Code, error
+from epidsl.display.arguments import as_path
 from epidsl.display.summaries import summarise_result
 from epidsl.simulation import storage
 
@@ -52,7 +52,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As `.nc`, `.parquet`, or `.csv` with a `.csv.json` that says how it was made."""
-        storage.save(self._data, Path(path))
+        storage.save(self._data, as_path(path))
 
     def plot(
         self,
@@ -88,16 +88,15 @@ class Result:
             others = beside if isinstance(beside, Mapping) else _by_engine([self, *beside])
             results = {str(data.attrs["engine"]): data} if self not in others.values() else {}
             results |= {label: other.data for label, other in others.items()}
-            shown = chosen or storage.of_kind(data, "compartment", "output")
+            shown = chosen or canvas.chosen(storage.of_kind(data, "compartment", "output"))
             return comparison.plot_comparison(results, shown, canvas, log)
         if kind == "curves":
             return curves.plot_curves(data, canvas, chosen, log)
         if kind == "network":
             return maps.plot_network(data, self._nodes, canvas, chosen, at)
         if beside or (chosen and len(chosen) > 1):
-            raise error(
-                Code.BAD_OPTION, f"a {kind} shows one column of one result", hint="choose one"
-            )
+            hint = "name a single column, and leave out 'beside'"
+            raise error(Code.BAD_OPTION, f"a {kind} shows one column of one result", hint=hint)
         column = chosen[0] if chosen else None
         if kind == "map":
             return maps.plot_map(data, self._nodes, canvas, column, log, at)

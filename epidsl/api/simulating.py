@@ -6,7 +6,6 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from epidsl.api.base import ModelBase
 from epidsl.codegen.generate import arrays_for, standalone_source
 from epidsl.diagnostics import Code, error
+from epidsl.display.arguments import as_path
 from epidsl.display.progress import progress_bar
 from epidsl.files import replacing
 from epidsl.lowering.engines import is_stochastic
@@ -84,7 +84,7 @@ class Simulating(ModelBase):
         by: str | Sequence[str] = (),
     ) -> None:
         """Write that simulator to a `.py` file, and any arrays beside it as `.npz`."""
-        file = Path(path)
+        file = as_path(path)
         if file.suffix != ".py":
             raise error(Code.BAD_OPTION, f"'{file}' is not a Python file", hint="end it in .py")
         source, arrays = self._standalone(engine, backend, by)
@@ -106,9 +106,7 @@ class Simulating(ModelBase):
                 and is_stochastic(options.engine)
                 and name not in inputs.given_networks
             ):
-                message = (
-                    f"a compiled file holds one draw of '{name}', and cannot draw it for each run"
-                )
+                message = f"a compiled file cannot draw a new network '{name}' for each run"
                 raise error(Code.UNSUPPORTED, message, spec.place, "remove 'fresh = true'")
         if options.engine == "leap":
             compiled = self._compiler.compiled(inputs, replace(options, backend="numpy"))

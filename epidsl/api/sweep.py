@@ -6,13 +6,13 @@ import json
 import math
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
 from epidsl.diagnostics import Code, ModelError, error
+from epidsl.display.arguments import as_path
 from epidsl.display.sweep_summary import summarise_sweep
 from epidsl.experiments import table
 from epidsl.simulation import storage
@@ -20,14 +20,14 @@ from epidsl.simulation import storage
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epidsl.api.analysis import Analysis
+    from epidsl.api.reproduction import Reproduction
     from epidsl.display.phases import Threshold
 
 
 class Sweep:
     """The measures over a grid. Get one from `Model.sweep` or `epidsl.load_result`."""
 
-    def __init__(self, data: xr.Dataset, model: Analysis | None = None) -> None:
+    def __init__(self, data: xr.Dataset, model: Reproduction | None = None) -> None:
         self._data, self._model = table.restored(data), model
 
     @property
@@ -51,7 +51,7 @@ class Sweep:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As `.nc`, `.parquet`, or `.csv` with a `.csv.json` that says how it was made."""
-        storage.save(self._data, Path(path))
+        storage.save(self._data, as_path(path))
 
     def plot(
         self,
@@ -72,15 +72,15 @@ class Sweep:
         from epidsl.display.figures import Canvas
         from epidsl.display.phases import Drawing, plot_sweep
 
-        drawing = Drawing.of(
-            table.measures(self._data), self._data.sizes, measure, kind, contours, log
-        )
+        canvas, known = Canvas(path, ax), table.measures(self._data)
+        measure = measure or canvas.chosen(known)
+        drawing = Drawing.of(known, self._data.sizes, measure, kind, contours, log)
         found = self._threshold({} if threshold is True else threshold) if threshold else None
-        return plot_sweep(self._data, Canvas(path, ax), drawing, found)
+        return plot_sweep(self._data, canvas, drawing, found)
 
     def _threshold(self, options: Any) -> Threshold:
         if self._model is None:
-            message = "a saved sweep has no model from which to derive a threshold"
+            message = "a saved sweep has no model, so its threshold cannot be derived"
             raise error(Code.BAD_OPTION, message, hint="plot the sweep that Model.sweep returns")
         model, attrs = self._model, self._data.attrs
         options = {"engine": attrs["engine"], "seed": attrs.get("seed"), **options}

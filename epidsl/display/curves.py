@@ -11,13 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epidsl.diagnostics import Code, error, listing, suggest
+from epidsl.display.arguments import names_in
 from epidsl.display.figures import (
     Canvas,
     Panels,
     colours,
     count_ticks,
-    names_in,
+    literal,
     plain_ticks,
+    set_bottom,
     time_axis,
 )
 from epidsl.display.statistics import quantiles
@@ -57,9 +59,11 @@ def plot_curves(
 ) -> Figure:
     names = choose_columns(columns_of(data), columns) or columns_of(data)
     axes = [str(axis) for axis in data[names[0]].dims if axis not in ("run", "time")]
-    panels = _by_label(data, names, axes) if axes else _by_kind(data, names)
-    if len(canvas.axes) == 1 < len(panels):
-        panels = [_merged(panels, bool(axes)) if columns else panels[0]]
+    panels: Sequence[_Panel] = _by_label(data, names, axes) if axes else _by_kind(data, names)
+    if not columns:
+        panels = canvas.chosen(panels)
+    elif len(canvas.axes) == 1 < len(panels):
+        panels = [_merged(panels, bool(axes))]
     across = min(len(panels), 2 if len(panels) == 4 or not axes else 3)
     down = math.ceil(len(panels) / across)
     width = 6.4 if across == 1 else 9.6 if across == 2 else 12
@@ -67,11 +71,11 @@ def plot_curves(
     with canvas.panels(len(panels), across, width, height) as page:
         for ax, panel in zip(page.axes, panels, strict=True):
             _draw(ax, data, panel, bool(axes), log)
+            if panel.title and (axes or page.is_ours):  # or else the legend names the lines
+                ax.set_title(panel.title)
             if not axes and len(ax.lines) > 1 and page.is_ours:
                 beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
                 ax.legend(ax.lines, panel.lines, handlelength=1.2, **beside)
-            elif not axes and len(ax.lines) > 1:
-                ax.legend()
         labels, title = list(panels[0].lines), ", ".join(axes)
         if axes and len(labels) <= _MOST_LINES:
             ncols = math.ceil(len(labels) / (14 if down == 1 else _MOST_LINES))
@@ -79,6 +83,8 @@ def plot_curves(
             page.legend(lines, labels, title, loc="outside right center", ncols=ncols)
         elif axes:
             _colour_bar(page, labels, title)
+        elif not page.is_ours:
+            page.legend((), ())
         page.heading(data.attrs["title"], fontweight="bold")
         if (runs := data.sizes.get("run", 1)) > 1:
             bands = "95%" if axes and len(labels) > _FEW_LINES else "50% and 95%"
@@ -86,7 +92,7 @@ def plot_curves(
     return page.figure
 
 
-def _merged(panels: list[_Panel], is_by_label: bool) -> _Panel:
+def _merged(panels: Sequence[_Panel], is_by_label: bool) -> _Panel:
     lines = {
         f"{panel.title}, {label}" if is_by_label else label: values
         for panel in panels
@@ -163,25 +169,29 @@ def _draw(ax: Axes, data: xr.Dataset, panel: _Panel, is_by_label: bool, log: boo
                 ax.fill_between(x, lower, upper, color=colour, alpha=0.26, linewidth=0)
         ax.plot(
             x,
-            median,
-            label=label,
+            visible(ax, median, log),
+            label=literal(label),
             color=colour,
             linewidth=1.1 if is_crowded else None,
             marker="o" if len(x) == 1 else "",
         )
-    ax.set_title(panel.title)
     label_values(ax, panel.unit, log)
     label_time(ax, data)
 
 
+def visible(ax: Axes, line: Any, log: bool) -> Any:
+    """On a logarithmic axis a line has a gap where it is 0, while a band goes to the bottom."""
+    return np.where(line > 0, line, np.nan) if log or ax.get_yscale() == "log" else line
+
+
 def label_values(ax: Axes, unit: str, log: bool) -> None:
     ax.set_ylabel(unit)
-    if log:
-        ax.set_yscale("log", nonpositive="mask")
-        ax.set_ylim(bottom=max(ax.get_ylim()[0], ax.get_ylim()[1] * 1e-9))
+    if log or ax.get_yscale() == "log":
+        ax.set_yscale("log")
+        set_bottom(ax, max(ax.get_ylim()[0], ax.get_ylim()[1] * 1e-9))
         plain_ticks(ax.yaxis)
-    elif ax.dataLim.y0 >= 0:
-        ax.set_ylim(bottom=0)
+    elif all(x.dataLim.y0 >= 0 for x in ax.get_shared_y_axes().get_siblings(ax)):
+        set_bottom(ax, 0)
     ax.yaxis.set_major_formatter(count_ticks())
 
 
@@ -196,6 +206,6 @@ def _colour_bar(page: Panels, labels: list[str], title: str) -> None:
     scale = ScalarMappable(
         Normalize(-0.5, len(labels) - 0.5), ListedColormap(colours(len(labels), True))
     )
-    bar = page.figure.colorbar(scale, ax=page.axes, label=title, aspect=40)
+    bar = page.axes[0].figure.colorbar(scale, ax=page.axes, label=title, aspect=40)
     ticks = np.unique(np.linspace(0, len(labels) - 1, 8).round().astype(int))
-    bar.set_ticks(ticks.tolist(), labels=[labels[i] for i in ticks])
+    bar.set_ticks(ticks.tolist(), labels=[literal(labels[i]) for i in ticks])

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import sympy
 from sympy import Expr, S, Symbol
 
 from epidsl.analysis.formulas.symbols import indexed
 from epidsl.diagnostics import Code, error, printable
+from epidsl.display.arguments import as_path
 from epidsl.display.flowchart import Arrow, Box, Chart, draw
 from epidsl.display.notation import as_text
 from epidsl.files import replacing
@@ -67,7 +68,7 @@ def _shedding(model: Description, row: Transition) -> Expr:
     return terms
 
 
-def _chart(model: Description) -> Chart:
+def chart_of(model: Description) -> Chart:
     infected, people = infected_compartments(model), model.people
     boxes = [
         Box(name, _INFECTED if name in infected else _DEAD if name in people.dead else _OTHER)
@@ -141,13 +142,9 @@ class Diagram:
 
     _chart: Chart
 
-    @classmethod
-    def of(cls, model: Description) -> Diagram:
-        return cls(_chart(model))
-
-    def save(self, path: str | Path) -> None:
+    def save(self, path: str | os.PathLike[str]) -> None:
         """As .svg, .png, .pdf, .dot or .mmd (Mermaid)."""
-        file = Path(path)
+        file = as_path(path)
         if (ending := file.suffix.lower()) not in (*_TEXTS, *_PICTURES):
             hint = "end it in .svg, .png, .pdf, .dot or .mmd"
             raise error(Code.BAD_OPTION, f"'{file}' is not a kind of diagram", hint=hint)

@@ -3,11 +3,12 @@
 import io
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import matplotlib as mpl
 import matplotlib.dates
@@ -17,7 +18,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from epidsl.diagnostics import Code, error, printable
+from epidsl.display.arguments import as_path
 from epidsl.files import check_writable, replacing
+
+Panel = TypeVar("Panel")
 
 _ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 # Okabe and Ito's colours, which stay distinct under colour blindness, and three more.
@@ -89,7 +93,7 @@ def check_target(path: Path) -> None:
 
 @dataclass(frozen=True)
 class Panels:
-    """Axes to draw on. If they are the user's, nothing is drawn outside them."""
+    """Axes to draw on. The user's figure gets no heading, caption or legend of its own."""
 
     figure: Any
     axes: list[Axes]
@@ -106,15 +110,16 @@ class Panels:
     def legend(self, handles: Any, labels: Any, title: str | None = None, **layout: Any) -> None:
         if self.is_ours:
             self.figure.legend(handles, labels, title=title, **layout)
-        else:
-            self.axes[-1].legend(handles, labels, title=title)
+            return
+        for ax in self.axes:  # each may hold other lines already, and so other colours
+            ax.legend(title=title, fontsize="small")
 
 
 class Canvas:
     """Where a plot goes: on the user's axes or a new figure, and to a file if there is a path."""
 
     def __init__(self, path: str | os.PathLike[str] | None, ax: Any = None) -> None:
-        self._path = None if path is None else Path(path)
+        self._path = None if path is None else as_path(path, hint="to draw on Axes, write ax=...")
         self.axes: list[Axes] = [] if ax is None else list(np.ravel(ax))
         if not all(isinstance(x, Axes) for x in self.axes):
             hint = "give Matplotlib axes, as from plt.subplots()"
@@ -122,15 +127,19 @@ class Canvas:
         if self._path:
             check_target(self._path)
 
+    def chosen(self, panels: Sequence[Panel]) -> Sequence[Panel]:
+        """Of the panels that a plot has by default, a single Axes gets the first."""
+        return panels[:1] if len(self.axes) == 1 else panels
+
     @contextmanager
     def panels(self, count: int, across: int, width: float, height: float) -> Iterator[Panels]:
-        """A new figure with no path is left for pyplot to show."""
+        """A new figure with no path is left for pyplot to show. The user's keeps its style."""
         if not (self._path or self.axes):
             from matplotlib import pyplot
 
             # Starts the back end here, or its settings would be undone with the style.
             pyplot.draw_if_interactive()  # type: ignore[no-untyped-call]
-        with mpl.rc_context(PLAIN_TEXT if self.axes else _STYLE):
+        with mpl.rc_context({} if self.axes else _STYLE):
             panels = self._given(count) if self.axes else self._new(count, across, (width, height))
             yield panels
             if self._path:
@@ -150,30 +159,30 @@ class Canvas:
 
     def _given(self, count: int) -> Panels:
         if len(self.axes) != count:
-            message = f"this plot has {count} panels, and 'ax' has {len(self.axes)}"
-            hint = "give one Axes for each panel, or choose less to draw"
+            message = f"this plot needs {count} Axes, but 'ax' has {len(self.axes)}"
+            hint = "give one Axes for each panel, or name fewer columns or measures"
             raise error(Code.BAD_OPTION, message, hint=hint)
-        for ax in self.axes:
-            ax.autoscale()  # an earlier plot fixed the limits, and this one may pass them
         figure: Any = self.axes[0].figure
         return Panels(figure.figure, self.axes, False)  # the whole figure, even from a subfigure
 
 
+def literal(text: str) -> str:
+    """Escaped as the present settings need, so that it is drawn as it is written."""
+    if mpl.rcParams["text.usetex"]:
+        return re.sub(r"[$%&#_{}^~]", r"\\\g<0>{}", text)
+    return text.replace("$", r"\$") if mpl.rcParams["text.parse_math"] else text
+
+
 def set_heading(write: Callable[..., Any], text: str, **style: Any) -> None:
     """A title that wraps. Matplotlib's wrapping looks for mathematics even when told not to."""
-    write(printable(text).replace("$", r"\$"), parse_math=True, wrap=True, **style)
+    with mpl.rc_context({"text.parse_math": True}):
+        write(literal(printable(text)), parse_math=True, wrap=True, **style)
 
 
-def names_in(wanted: str | Sequence[str] | None, argument: str) -> list[str]:
-    """The names that an argument gives, in a list or in one text with commas."""
-    if wanted is None or isinstance(wanted, str):
-        return [name.strip() for name in wanted.split(",")] if wanted else []
-    names = list(wanted) if isinstance(wanted, Iterable) else [wanted]
-    for name in names:
-        if not isinstance(name, str):
-            message = f"'{argument}' takes names, and {name!r} is not one"
-            raise error(Code.BAD_OPTION, message, hint=f'say what to draw, as in {argument}="I"')
-    return [name.strip() for name in names]
+def set_bottom(ax: Axes, bottom: float) -> None:
+    """Limits that the user fixed stay. Others can still grow for a later plot or a shared axis."""
+    if ax.get_autoscaley_on():
+        ax.set_ylim(bottom=bottom, auto=None)
 
 
 def colours(count: int, are_ordered: bool = False, taken: int = 0) -> list[Any]:

@@ -8,7 +8,7 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import sympy
@@ -16,8 +16,9 @@ from sympy import Expr
 
 from epidsl.analysis.formulas.answers import Answer
 from epidsl.analysis.formulas.symbols import Quantity
-from epidsl.diagnostics import printable
+from epidsl.diagnostics import listing, printable
 from epidsl.display.notation import as_latex, as_text, latex_name, text_terms
+from epidsl.display.scalar import Scalar
 
 _WIDTH = 100
 _WIDEST_MATRIX = 8
@@ -87,8 +88,8 @@ class Label:
         return Label(f"{self.text}({key})", f"{self.latex}({latex_name(key)})")
 
 
-@dataclass(frozen=True, repr=False)
-class Formula(_Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class Formula(_Shown, Scalar):
     """`value` is a float, and `expr` its SymPy formula, or None where there is no closed form."""
 
     expr: Expr | None
@@ -96,10 +97,15 @@ class Formula(_Shown):
     notes: tuple[str, ...]
     _label: Label
     _structure: Expr | None
-    branching: float | None = None  # beside R* or its threshold: that of the branching process
+    branching: float | None = None
 
     def __float__(self) -> float:
-        return self.value
+        return float(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return vars(self) == vars(other) if isinstance(other, Formula) else super().__eq__(other)
+
+    __hash__ = Scalar.__hash__
 
     def to_json(self) -> dict[str, Any]:
         found = {"expr": None if self.expr is None else as_text(self.expr), "value": self.value}
@@ -144,6 +150,24 @@ class Formulas(_Shown, Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._entries)
 
+    def _refuse_number(self, *_: object) -> NoReturn:
+        raise TypeError(f"these formulas have no single value; {self._choice}")
+
+    __float__ = __round__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse_number
+
+    def __format__(self, spec: str) -> str:
+        return self._refuse_number() if spec else str(self)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        try:
+            return np.asarray(self.value, dtype)
+        except AttributeError as fault:
+            raise TypeError(*fault.args) from None
+
+    @property
+    def _choice(self) -> str:
+        return f"pick one of the keys {listing(map(repr, self))}"
+
     @property
     def expr(self) -> sympy.Matrix | None:
         """A vector or a matrix in the order of the keys, or None if an entry has no formula."""
@@ -166,7 +190,7 @@ class Formulas(_Shown, Mapping[str, Any]):
         if self._is_matrix:
             return [list(row.values()) for row in self.values()]
         if not all(isinstance(entry, Formula) for entry in self.values()):
-            raise AttributeError(f"this is not one vector or matrix; pick from {list(self)}")
+            raise AttributeError(f"these formulas are not one vector or matrix; {self._choice}")
         return [[entry] for entry in self.values()]
 
     def to_json(self) -> dict[str, Any]:

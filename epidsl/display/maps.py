@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter
 
 from epidsl.diagnostics import Code, error
 from epidsl.display.curves import label_time
-from epidsl.display.figures import Canvas, colours, count_ticks, set_heading
+from epidsl.display.figures import Canvas, colours, count_ticks, literal, set_heading
 from epidsl.simulation.storage import of_kind
 
 if TYPE_CHECKING:
@@ -31,9 +31,8 @@ _MOST_EDGES = 30_000
 def _by_node(data: xr.Dataset, name: str) -> xr.DataArray:
     """Summed over groups, as run, time and patch."""
     if "patch" not in data.dims:
-        raise error(
-            Code.BAD_OPTION, "this plot needs a result for each node", hint="run with --by patch"
-        )
+        hint = 'run with --by patch, or in Python with by="patch"'
+        raise error(Code.BAD_OPTION, "this plot needs a result for each node", hint=hint)
     others = [axis for axis in data[name].dims if axis not in ("run", "time", "patch")]
     if others and name in of_kind(data, "output"):
         raise error(
@@ -85,10 +84,10 @@ def _scale(values: Any, log: bool) -> Normalize:
     )
 
 
-def _colour_bar(figure: Figure, image: Any, ax: Axes, label: str, is_share: bool) -> None:
-    bar = figure.colorbar(image, ax=ax, label=label, aspect=30)
+def _colour_bar(image: Any, ax: Axes, label: str, is_share: bool) -> None:
+    bar, percent = ax.figure.colorbar(image, ax=ax, label=label, aspect=30), literal("%")
     bar.ax.yaxis.set_major_formatter(
-        FuncFormatter(lambda x, _: f"{100 * x:.6g}%") if is_share else count_ticks()
+        FuncFormatter(lambda x, _: f"{100 * x:.6g}{percent}") if is_share else count_ticks()
     )
     bar.ax.yaxis.set_minor_formatter("")
 
@@ -139,9 +138,9 @@ def plot_heat_map(data: xr.Dataset, canvas: Canvas, column: str | None, log: boo
             shading="nearest",
             rasterized=True,
         )
-        ax.invert_yaxis()
+        ax.yaxis.set_inverted(True)
         if len(order) <= _MOST_NAMED:
-            ax.set_yticks(range(len(order)), labels[order])
+            ax.set_yticks(range(len(order)), [literal(x) for x in labels[order]])
         else:
             shown = (
                 f" ({len(order):,} of {len(labels):,} shown)" if len(order) < len(labels) else ""
@@ -149,7 +148,7 @@ def plot_heat_map(data: xr.Dataset, canvas: Canvas, column: str | None, log: boo
             ax.set_ylabel("patch" if is_line else f"patches, in the order of their peaks{shown}")
         label_time(ax, data)
         set_heading(ax.set_title, data.attrs["title"], fontweight="bold")
-        _colour_bar(page.figure, image, ax, label, is_share)
+        _colour_bar(image, ax, label, is_share)
     return page.figure
 
 
@@ -169,7 +168,7 @@ def _needed(nodes: Nodes | None) -> Nodes:
         raise error(
             Code.BAD_OPTION,
             "this plot needs the model's network",
-            hint="a saved result does not hold it: run again",
+            hint="a saved result does not hold the network, so run the model again",
         )
     return nodes
 
@@ -208,9 +207,8 @@ def plot_map(
         for name, point in (
             zip(data["patch"].values, points, strict=True) if len(points) <= _MOST_NAMED else ()
         ):
-            ax.annotate(
-                name, point, xytext=(0, 7), textcoords="offset points", ha="center", fontsize=6.5
-            )
+            above: Any = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center"}
+            ax.annotate(literal(name), point, fontsize=6.5, **above)
         ax.margins(0.07 if len(points) <= _MOST_NAMED else 0.02)
         ax.set_aspect(
             1 / max(np.cos(np.radians(np.nanmean(points[:, 1]))), 0.3) if on_earth else 1, "datalim"
@@ -218,7 +216,7 @@ def plot_map(
         ax.grid(False)
         ax.set(xlabel="longitude" if on_earth else "x", ylabel="latitude" if on_earth else "y")
         set_heading(ax.set_title, f"{data.attrs['title']}, {_when(data, row)}", fontweight="bold")
-        _colour_bar(page.figure, image, ax, label, is_share)
+        _colour_bar(image, ax, label, is_share)
     return page.figure
 
 
@@ -294,7 +292,11 @@ def plot_network(
         totals = [
             f"{name} ({total:,.0f})" for name, total in zip(names, counts.sum(axis=1), strict=True)
         ]
-        page.legend(handles, totals, loc="outside lower center", ncols=min(len(names), 6))
+        if page.is_ours:
+            page.legend(handles, totals, loc="outside lower center", ncols=min(len(names), 6))
+        else:
+            below: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False}
+            ax.legend(handles, totals, ncols=3, fontsize="small", **below)
         ax.margins(0.03)
         ax.set_axis_off()
         which = (

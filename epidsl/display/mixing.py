@@ -68,20 +68,24 @@ class Mixing(Formulas):
         """
         from epidsl.display.figures import Canvas
 
-        shown = [key for key in _TITLES if self._matrix(key).any()]
-        with Canvas(path, ax).panels(len(shown), len(shown), 3.7 * len(shown) + 0.9, 4.2) as page:
+        canvas = Canvas(path, ax)
+        shown = canvas.chosen([key for key in _TITLES if self._matrix(key).any()])
+        with canvas.panels(len(shown), len(shown), 3.7 * len(shown) + 0.9, 4.2) as page:
             images = [self._draw(axes, key) for axes, key in zip(page.axes, shown, strict=True)]
-            page.figure.colorbar(images[0], ax=page.axes, shrink=0.8, label="share of the row")
+            figure = page.axes[0].figure  # which may be a subfigure
+            figure.colorbar(images[0], ax=page.axes, shrink=0.8, label="share of the row")
             page.heading(f"Social distance {self['social_distance']:.3f}")
         return page.figure
 
     def _draw(self, axes: Any, key: str) -> Any:
+        from epidsl.display.figures import literal
+
         counts, names = self._matrix(key), list(self[key])
         totals = counts.sum(axis=1, keepdims=True)
         shares = counts / np.where(totals > 0, totals, np.nan)
         image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
         ticks = range(0, len(names), -(-len(names) // 16))
-        labels = [names[i] for i in ticks]
+        labels = [literal(names[i]) for i in ticks]
         is_crowded = sum(map(len, labels)) > 36
         axes.set_xticks(ticks, labels, rotation=90 * is_crowded)
         axes.set_yticks(ticks, labels)

@@ -4,7 +4,7 @@ import base64
 
 from epidsl.analysis.dynamics.equilibria import odes
 from epidsl.diagnostics import ModelError
-from epidsl.display.diagram import Diagram
+from epidsl.display.diagram import Diagram, chart_of
 from epidsl.display.formulas import Label, inert
 from epidsl.display.notation import as_latex
 from epidsl.display.summaries import parameter_rows
@@ -15,7 +15,7 @@ _MOST_EQUATIONS = 40
 
 
 def model_markdown(inputs: Inputs) -> str:
-    picture = base64.b64encode(Diagram.of(inputs.model)._repr_svg_().encode()).decode()
+    picture = base64.b64encode(Diagram(chart_of(inputs.model))._repr_svg_().encode()).decode()
     parts = [
         f"<h4>{inert(inputs.model.title)}</h4>",
         f'<div><img alt="flow diagram" src="data:image/svg+xml;base64,{picture}"></div>',

@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from epidsl.diagnostics import Code, error, listing, suggest
-from epidsl.display.figures import Canvas, colours, names_in, plain_ticks
+from epidsl.display.arguments import names_in
+from epidsl.display.figures import Canvas, colours, plain_ticks
 from epidsl.experiments.grid import UP, described
 from epidsl.experiments.table import DIRECTION, error_name, varied
 
@@ -53,7 +54,7 @@ class Drawing:
                 hint = suggest(name, known, f"choose from {listing(known)}")
                 raise error(Code.UNKNOWN_NAME, f"unknown measure '{name}'", hint=hint)
         if kind not in (None, *_KINDS):
-            raise error(Code.BAD_OPTION, f"unknown plot '{kind}'", hint="choose curves or map")
+            raise error(Code.BAD_OPTION, f"unknown plot '{kind}'", hint="choose 'curves' or 'map'")
         try:
             levels = tuple(np.unique(np.asarray(contours, float)).tolist())
         except (TypeError, ValueError):
@@ -64,8 +65,8 @@ class Drawing:
         is_fine = can_map and (bool(levels) or sides[1] >= _LEAST_MAP_SIDE)
         is_map = kind == "map" or (kind is None and is_fine)
         if is_map and not can_map:
-            hint = "vary two, each over several values"
-            raise error(Code.BAD_OPTION, "a map is over two parameters", hint=hint)
+            hint = "vary exactly two parameters, each over two values or more"
+            raise error(Code.BAD_OPTION, "a map needs a sweep over two parameters", hint=hint)
         if not is_map and (count := math.prod(sides[1:])) > _MOST_CURVES:
             hint = "plot a part of the table yourself, or draw a map of two parameters"
             raise error(Code.BAD_OPTION, f"{count:,} curves are too many to read", hint=hint)
@@ -87,7 +88,8 @@ def plot_sweep(
             if drawing.is_map:
                 _map(axes, data, measure, direction, drawing, marks)
             else:
-                _curves(axes, data, measure, drawing, marks, has_legend=axes is page.axes[0])
+                has_legend = axes is page.axes[0] or not page.is_ours
+                _curves(axes, data, measure, drawing, marks, has_legend)
         if drawing.is_map and (marks or drawing.contours):
             lines = {x.get_label(): x for panel in page.axes for x in panel.lines}
             page.legend([*lines.values()], [*lines], loc="outside lower center", ncols=3)
@@ -143,7 +145,8 @@ def _curves(
 ) -> None:
     x, selections = varied(data)[0], _selections(data)
     directions = list(data[DIRECTION].values) if DIRECTION in data.dims else [""]
-    palette = colours(len(selections), are_ordered=True)
+    taken = len(axes.containers)  # the curves of earlier sweeps
+    palette = colours(len(selections), are_ordered=True, taken=taken)
     for selection, colour in zip(selections, palette, strict=True):
         for direction in directions:
             part = data.sel(selection | ({DIRECTION: direction} if direction else {}))
@@ -152,7 +155,7 @@ def _curves(
                 part[x],
                 part[measure],
                 part.get(error_name(measure)),
-                color=colours(2)[1] if is_back and not selection else colour,
+                color=colours(2, taken=taken)[1] if is_back and not selection else colour,
                 linestyle="--" if is_back else "-",
                 marker=("<" if is_back else ">" if direction else "o") * (part.sizes[x] <= 60),
                 markersize=4,

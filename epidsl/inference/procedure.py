@@ -36,6 +36,15 @@ class Estimate(NamedTuple):
     low: float
     high: float
 
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(float(self), digits)
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
 
 @dataclass(frozen=True)
 class Findings:
