@@ -39,21 +39,23 @@ class ModelBase:
 
     @property
     def title(self) -> str:
+        """The model's title."""
         return self._inputs.model.title
 
     @property
     def compartments(self) -> tuple[str, ...]:
+        """The names of the compartments, in the order in which they are declared."""
         return tuple(self._inputs.model.people.compartments)
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """Of a result: the compartments, the named transitions and the outputs."""
+        """The columns of a result: the compartments, the named transitions and the outputs."""
         model = self._inputs.model
         return (*self.compartments, *model.tallies, *(output.name for output in model.outputs))
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Each parameter's value at the start: a float, or an array in the order of its labels."""
+        """A copy of each value at the start: a float, or an array in the order of its labels."""
         values = StartValues(self._inputs)
         names = [name for name, p in self._inputs.model.parameters.items() if not p.is_hidden]
         arrays = {name: values.parameter(name) for name in names}
@@ -61,19 +63,49 @@ class ModelBase:
 
     @property
     def engines(self) -> tuple[str, ...]:
-        """Those that can run this model."""
+        """The names of the engines that can run this model."""
         return tuple(possible_engines(self._inputs.model))
 
     def with_parameters(self, /, **values: Any) -> Self:
-        """A variant with other values for parameters, or for `population`.
+        """Make a copy of the model with other values. Derived parameters are computed again.
 
-        Derived parameters follow. One with an index takes a number, a list in the order of its
-        labels, or a dict or pandas object, which joins by label.
+        Parameters
+        ----------
+        **values : float, list, dict or pandas object
+            New values for parameters, or for `population`. A parameter with an index takes one
+            number, a list in the order of its labels, or a dict or pandas object with those
+            labels. Write `lambda_` for `lambda`.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> epidsl.load("sir").with_parameters(beta=0.5).parameters["beta"]
+        0.5
         """
         return type(self)(self._inputs.with_values(values), self._compiler)
 
     def with_network(self, /, **networks: Any) -> Self:
-        """A variant with NetworkX graphs, SciPy matrices, DataFrames or files for some networks."""
+        """Make a copy of the model with other networks.
+
+        Parameters
+        ----------
+        **networks : NetworkX graph, SciPy or NumPy matrix, DataFrame or path
+            What to use in place of the network of that name.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> ring = epidsl.load("sis_network").with_network(people=nx.cycle_graph(100))
+        >>> round(ring.r0(), 2)
+        0.5
+        """
         from epidsl.structure.networks import from_object
 
         model, given = self._inputs.model, dict(self._inputs.given_networks)

@@ -9,7 +9,16 @@ from epidsl.experiments.table import error_name
 
 
 class CriticalPoint(Scalar):
-    """Where a mean crosses a level. Get one from `Model.critical`."""
+    """The value of a parameter at which the mean of a measure crosses a level.
+
+    Get one from `Model.critical`. You can use it as a number, as you can a `Formula`.
+
+    Examples
+    --------
+    >>> point = epidsl.load("sir").critical("beta", between="0.2:0.5", measure="size", level=0.9)
+    >>> f"{point:.3f}", point.low <= point.value <= point.high, point.seed
+    ('0.256', True, None)
+    """
 
     def __init__(self, finding: Finding) -> None:
         self._finding, self._crossing = finding, finding.crossing
@@ -19,24 +28,39 @@ class CriticalPoint(Scalar):
 
     @property
     def value(self) -> float:
+        """The best estimate of the crossing."""
         return self._crossing.value
 
     @property
     def low(self) -> float:
-        """With `high`: the nearest values whose means are clearly on either side of the level."""
+        """The nearest value below the crossing whose mean is clearly on one side of the level."""
         return self._crossing.low
 
     @property
     def high(self) -> float:
+        """The nearest value above the crossing whose mean is clearly on the other side."""
         return self._crossing.high
 
     @property
     def seed(self) -> int | None:
-        """None if nothing was random."""
+        """The seed of the runs, or None if nothing was random."""
         return self._finding.experiment.given["seed"]
 
     def to_dataframe(self) -> pd.DataFrame:
-        """Each value that was tried, with its mean; if stochastic, also its error and runs."""
+        """List the values that were tried.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each value with its mean. A stochastic engine adds the standard error and the runs.
+
+        Examples
+        --------
+        >>> model = epidsl.load("sir")
+        >>> point = model.critical("beta", between=(0.2, 0.5), measure="size", level=0.9)
+        >>> list(point.to_dataframe())
+        ['beta', 'size']
+        """
         finding = self._finding
         rows = [(x.at, *mean_and_error(x.values), len(x.values)) for x in self._crossing.probes]
         names = [finding.parameter, finding.measure, error_name(finding.measure), "runs"]

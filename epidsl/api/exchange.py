@@ -14,9 +14,19 @@ from epidsl.files import normalise, replacing
 
 class Exchange(Simulating):
     def to_sbml(self, path: str | os.PathLike[str], *, engine: str | None = None) -> None:
-        """Write the model's equations and events as SBML, with its groups written out.
+        """Write the model's equations and events as SBML. This needs the extra `sbml`.
 
-        A model in discrete time needs `engine="ode"`, which reads its probabilities as rates.
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. Each group has its own species in it.
+        engine : str, optional
+            A model in discrete time needs "ode", which reads its probabilities as rates.
+
+        Examples
+        --------
+        >>> model = epidsl.parse("compartments I; transitions { I -> none at 0.1 }; population = 9")
+        >>> model.to_sbml("decay.xml")
         """
         require_extra("sbml", "SBML", "libsbml")
         from epidsl.sbml.exporting import export_sbml
@@ -30,7 +40,26 @@ class Exchange(Simulating):
     def from_sbml(
         cls, path: str | os.PathLike[str], output: str | os.PathLike[str] | None = None
     ) -> Self:
-        """The model in an SBML file. With `output`, its text is also saved as an `.epi` file."""
+        """Read a model from an SBML file. This needs the extra `sbml`.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to read.
+        output : str or Path, optional
+            A `.epi` file in which to save the model's text.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> model = epidsl.parse("compartments I; transitions { I -> none at 0.1 }; population = 9")
+        >>> model.to_sbml("decay.xml")
+        >>> epidsl.Model.from_sbml("decay.xml").compartments
+        ('I',)
+        """
         require_extra("sbml", "SBML", "libsbml")
         from epidsl.sbml.importing import import_sbml
 

@@ -45,14 +45,37 @@ class Experiments(Reproduction):
         resume: bool = False,
         progress: bool = True,
     ) -> Sweep:
-        """The measures at every combination of values: numbers, or text such as "1e-4:1:9:log".
+        """Compute the model's measures for every combination of some parameter values.
 
-        With `both_ways`, the first parameter goes up and then down, and each point starts where
-        the last one ended. With `survivors`, only runs that end with someone infected count.
-        `scheduler` is a Dask scheduler's address, or a client.
+        Parameters
+        ----------
+        vary : dict
+            For each parameter, a list of values or a text. "0:1:11" means 11 evenly spaced
+            values from 0 to 1, and "1e-4:1:9:log" means 9 values with equal ratios.
+        both_ways : bool, default False
+            Take the first parameter up and then down, to look for hysteresis. Each point starts
+            in the state in which the point before it ended.
+        survivors : bool, default False
+            Count only the runs in which someone is still infected at the end.
+        scheduler : str or distributed.Client, optional
+            A Dask cluster to run on. This needs the extra `cluster`.
+        output : str or Path, optional
+            A file for the table, as in `Sweep.save`.
+        checkpoint : str or Path, optional
+            A file that keeps the finished points. By default it is beside `output`, or else in
+            the cache folder. It is removed when every point is done and saved.
+        resume : bool, default False
+            Continue from the checkpoint of a sweep that was stopped.
+        engine, until, every, step, runs, seed, backend, rtol, atol, workers, progress : See `run`
 
-        Finished points go to a checkpoint, from which `resume` goes on. It is `checkpoint`, else
-        beside `output`, else in the cache; it is removed once every point is done and saved.
+        Returns
+        -------
+        Sweep
+
+        Examples
+        --------
+        >>> epidsl.load("sir").sweep({"beta": [0.2, 0.3]}).data["size"].values.round(2)
+        array([0.79, 0.94])
         """
         from epidsl.api.sweep import Sweep
         from epidsl.display.long_work import long_progress
@@ -106,10 +129,39 @@ class Experiments(Reproduction):
         scheduler: Any = None,
         progress: bool = True,
     ) -> CriticalPoint:
-        """Where the mean of a measure crosses a level, with an interval, by bisection.
+        """Find the value of a parameter at which the mean of a measure crosses a level.
 
-        `runs` is the most that one value may take to show on which side its mean lies. `log`
-        halves ratios rather than distances, and `whole` tries only whole numbers.
+        Parameters
+        ----------
+        parameter : str
+            The parameter to vary.
+        between : (float, float) or str
+            The range to search. At its two ends, the mean must be on opposite sides of the level.
+        level : float
+            The value that the mean crosses.
+        measure : str, optional
+            The name of the measure. It is required if the model has several.
+        tolerance : float, optional
+            Stop when the interval is this narrow. The default is 1e-6 of the range, or 1e-3 of
+            it for a stochastic engine.
+        log : bool, default False
+            Search on a logarithmic scale. The tolerance is then a share of the value.
+        whole : bool, default False
+            Try only whole numbers.
+        runs : int, optional
+            The most runs at one value. The default is 400, or the model's own if that is more.
+        survivors, scheduler : See `sweep`
+        engine, until, every, step, seed, backend, rtol, atol, workers, progress : See `run`
+
+        Returns
+        -------
+        CriticalPoint
+
+        Examples
+        --------
+        >>> model = epidsl.load("sir")
+        >>> round(model.critical("beta", between=(0.2, 0.5), measure="size", level=0.9), 3)
+        0.256
         """
         from epidsl.api.critical import CriticalPoint
         from epidsl.display.progress import progress_bar

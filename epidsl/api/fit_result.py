@@ -27,7 +27,17 @@ AnyModel = TypeVar("AnyModel", bound=ModelBase)
 
 
 class FitResult(Generic[AnyModel]):
-    """What a fit found. Get one from `Model.fit`."""
+    """The estimates that a fit found. Get one from `Model.fit`.
+
+    Examples
+    --------
+    With the `fit` from the example of `Model.fit`:
+
+    >>> round(fit.estimates["g"], 2), round(fit.model.parameters["g"], 2)
+    (0.69, 0.69)
+    >>> round(fit.log_likelihood, 1), round(fit.aic, 1), fit.r0, fit.inference_data
+    (-7.3, 16.5, None, None)
+    """
 
     def __init__(self, model: AnyModel, problem: Problem, findings: Findings) -> None:
         self._problem, self._findings = problem, findings
@@ -40,21 +50,22 @@ class FitResult(Generic[AnyModel]):
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        """Each one's `value`, and the `low` and `high` of its 95% interval."""
+        """An `Estimate` for each parameter that was fitted, by name."""
         return dict(self._findings.estimates)
 
     @property
     def r0(self) -> Estimate | None:
-        """None if the model has no R0."""
+        """The `Estimate` of R0, or None if the model has no R0."""
         return self._findings.r0
 
     @property
     def log_likelihood(self) -> float:
-        """At its maximum, with every constant."""
+        """The logarithm of the likelihood at its maximum, with all constant terms."""
         return -self._findings.best.misfit
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion. Of two models for the same data, prefer the lower."""
         return self._findings.aic
 
     @property
@@ -63,7 +74,18 @@ class FitResult(Generic[AnyModel]):
         return self._findings.chains and self._findings.chains.inference_data
 
     def to_dict(self) -> dict[str, Any]:
-        """What `epidsl fit --json` prints."""
+        """Give the findings as plain values.
+
+        Returns
+        -------
+        dict
+            What `epidsl fit --json` prints.
+
+        Examples
+        --------
+        >>> list(fit.to_dict()["estimates"]["g"])  # with the example of Model.fit
+        ['value', 'low', 'high']
+        """
         findings, chains = self._findings, self._findings.chains
         return {
             "estimates": {name: x._asdict() for name, x in findings.estimates.items()},
@@ -78,9 +100,23 @@ class FitResult(Generic[AnyModel]):
         }
 
     def forecast(self, until: float | str | None = None) -> pd.DataFrame:
-        """For each `series` and `time`: `observed`, `fit`, and the band from `low` to `high`.
+        """Give the fitted curves at the times of the data, and continue them.
 
-        The rows are the data's, and go on to `until`, which by default is the model's own.
+        Parameters
+        ----------
+        until : float or str, optional
+            The last time or date, by default the model's own. All rows of the data are kept.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `series` and `time`, the values `observed` and `fit`. 95% of new data would
+            fall between `low` and `high`.
+
+        Examples
+        --------
+        >>> fit.forecast(until=4)["fit"].round().tolist()  # with the example of Model.fit
+        [40.0, 20.0, 10.0, 5.0]
         """
         return self._table(self._until(until), None)
 
@@ -91,7 +127,21 @@ class FitResult(Generic[AnyModel]):
         until: float | str | None = None,
         ax: Any = None,
     ) -> Figure:
-        """The data, the fit, its band and the forecast. With a path, the figure is saved."""
+        """Draw the data and the forecast with its band, in one panel for each series.
+
+        Parameters
+        ----------
+        path, ax : See `Result.plot`
+        until : See `forecast`
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fit.plot("fit.png", until=5)  # with the example of Model.fit
+        """
         from epidsl.display.figures import Canvas
         from epidsl.display.fits import plot_fit
 

@@ -34,10 +34,39 @@ class Fitting(ModelBase):
         seed: int | str | None = None,
         progress: bool = True,
     ) -> FitResult[Self]:
-        """Estimate the parameters that the `fit` block names, from its data or from `data`.
+        """Estimate the parameters that the model's `fit` block names.
 
-        'optimize' gives the likeliest values, from `starts` searches, with profile intervals.
-        'mcmc' gives the posterior, from `steps` steps or else from as many as it needs.
+        Parameters
+        ----------
+        data : pandas.DataFrame, str or Path, optional
+            The observations, in place of the file that the `fit` block reads.
+        method : {"optimize", "mcmc"}, default "optimize"
+            "optimize" finds the most likely values, with intervals from the profile likelihood.
+            "mcmc" samples the posterior, and needs the extra `bayes`.
+        engine : str, optional
+            A deterministic engine. The default is the model's own, unless that is stochastic.
+        starts : int, default 8
+            The number of starting points from which to search.
+        steps : int, optional
+            The length of the chains of "mcmc". By default they run until they converge, for at
+            most 5,000 steps.
+        seed : int, optional
+            Fixes the random numbers. Without it, "optimize" uses 0 and "mcmc" draws a seed.
+        progress : See `run`
+
+        Returns
+        -------
+        FitResult
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> model = epidsl.parse('''
+        ...     compartments I; parameters { g = 1 }; transitions { I -> none at g }
+        ...     population = 80; fit { estimate g in [0.1, 2]; ill ~ poisson(I) }''')
+        >>> fit = model.fit(pd.DataFrame({"day": [1, 2, 3], "ill": [40, 20, 10]}))
+        >>> round(fit.estimates["g"], 2)  # the cases halve each day, so this is log(2)
+        0.69
         """
         from epidsl.api.fit_result import FitResult
         from epidsl.inference.procedure import Problem

@@ -12,7 +12,27 @@ _PATHS = 'give a file or a bundled model, as in load("flu.epi") or load("sir")'
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """The model in a `.epi` file, or the bundled model of that name."""
+    """Read a model from a file, or take one that comes with epidsl.
+
+    Parameters
+    ----------
+    path : str or Path
+        A `.epi` file. If there is no such file, the name of a bundled model.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    ModelError
+        If the file cannot be read, or the model has mistakes.
+
+    Examples
+    --------
+    >>> epidsl.load("sir")
+    <epidsl.Model 'SIR': S, I, R>
+    """
     file, bundled = as_path(path, hint=_PATHS), bundled_models()
     if not os.path.isfile(file):  # noqa: PTH113 - Path.is_file() raises on a name that is too long
         if str(path) in bundled:
@@ -28,7 +48,25 @@ def load(path: str | os.PathLike[str]) -> Model:
 
 
 def parse(text: str, folder: str | os.PathLike[str] = ".") -> Model:
-    """The model in a text. Its paths start from `folder`."""
+    """Read a model from text.
+
+    Parameters
+    ----------
+    text : str
+        What a `.epi` file would hold.
+    folder : str or Path, default "."
+        Where to look for the data files that the model reads.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> model = epidsl.parse("compartments I, R; transitions { I -> R at 0.1 }; population = 50")
+    >>> model.compartments
+    ('I', 'R')
+    """
     if not isinstance(text, str):
         message = f"the text of a model must be a str, not {type(text).__name__}"
         is_bytes = isinstance(text, bytes | bytearray)

@@ -8,9 +8,20 @@ from epidsl.api.misuse import refusing_parameters
 
 @refusing_parameters
 class Model(Experiments, Fitting, Exchange):
-    """An epidemic model. It never changes: `with_parameters` gives a new one.
+    """An epidemic model, which you can simulate, analyse and fit to data.
 
-    Get one from `epidsl.load` or `epidsl.parse`.
+    Get one from `epidsl.load` or `epidsl.parse`. A model never changes: `with_parameters` gives
+    a new one. Its methods raise `ModelError` for a mistake in the model, its data or the options.
+
+    Examples
+    --------
+    >>> model = epidsl.load("sir")
+    >>> model.title, model.compartments, model.columns
+    ('SIR', ('S', 'I', 'R'), ('S', 'I', 'R', 'infection', 'recovery'))
+    >>> model.parameters
+    {'beta': 0.3, 'gamma': 0.1, 'population': 10000.0}
+    >>> model.engines
+    ('ode', 'markov', 'stochastic', 'leap')
     """
 
     def __str__(self) -> str:

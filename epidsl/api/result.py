@@ -21,7 +21,16 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """What a run gave. Get one from `Model.run` or `epidsl.load_result`."""
+    """The counts over time that a simulation gave.
+
+    Get one from `Model.run` or `epidsl.load_result`.
+
+    Examples
+    --------
+    >>> result = epidsl.load("sir").run()
+    >>> round(result.data["I"].sel(time=0).item()), round(result.measures["size"].item(), 2)
+    (10, 0.94)
+    """
 
     def __init__(
         self, data: xr.Dataset, tree: pd.DataFrame | None = None, nodes: Nodes | None = None
@@ -30,14 +39,14 @@ class Result:
 
     @property
     def tree(self) -> pd.DataFrame:
-        """Who infected whom: run, time, source, target, transition and layer."""
+        """Who infected whom, with the run, time, transition and layer. It needs `tree=True`."""
         if self._tree is None:
             raise error(Code.BAD_OPTION, "this result has no tree", hint="run with tree=True")
         return self._tree
 
     @property
     def data(self) -> xr.Dataset:
-        """Over run, time and any `by` axes. Its `attrs` record how it was made."""
+        """The columns over `run`, `time` and the `by` axes. `attrs` records how they were made."""
         return self._data
 
     @property
@@ -47,11 +56,31 @@ class Result:
         return xr.Dataset({self._data[key].attrs["measure"]: self._data[key] for key in keys})
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The table that `epidsl run -o -` prints."""
+        """Give the result as a table, with a row for each run, time and group.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> list(epidsl.load("sir").run().to_dataframe())
+        ['time', 'S', 'I', 'R', 'infection', 'recovery']
+        """
         return storage.to_frame(self._data)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As `.nc`, `.parquet`, or `.csv` with a `.csv.json` that says how it was made."""
+        """Save the result with a record of how it was made. `epidsl.load_result` opens it.
+
+        Parameters
+        ----------
+        path : str or Path
+            A `.nc`, `.parquet` or `.csv` file. The record of a CSV goes into a `.csv.json` file.
+
+        Examples
+        --------
+        >>> epidsl.load("sir").run().save("sir.csv")
+        """
         storage.save(self._data, as_path(path))
 
     def plot(
@@ -65,11 +94,38 @@ class Result:
         beside: Sequence[Result] | Mapping[str, Result] = (),
         ax: Any = None,
     ) -> Figure:
-        """Draw the result, and with a path, save the figure.
+        """Draw the result. The curves of many runs are shown as their median, with bands.
 
-        `kind` is "curves" (for many runs, their median with bands), or for a result by patch,
-        "heatmap", "map" or "network"; the last two show the time `at`, by default the peak.
-        `beside` lays other results, such as those of other engines, over this one's curves.
+        Parameters
+        ----------
+        path : str or Path, optional
+            A file, such as a `.png`, `.pdf` or `.svg`, in which to save the whole figure.
+        kind : {"curves", "heatmap", "map", "network"}, optional
+            The last three need `run(by="patch")`. The default is "curves", or "heatmap" for more
+            than 24 patches.
+        columns : str or list of str, optional
+            The columns to draw. A heat map or a map takes only one.
+        log : bool, default False
+            Show the values on a logarithmic scale.
+        at : float, optional
+            The time that a map or a network shows. The default is the peak.
+        beside : list or dict of Result, optional
+            Other results to draw over these curves. The keys of a dict go into the legend. Many
+            runs are then shown as their mean.
+        ax : matplotlib.axes.Axes or array of them, optional
+            Where to draw, in place of a new figure: one Axes for each panel. A single Axes gets
+            what you name, or else the first panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> figure, ax = plt.subplots()
+        >>> epidsl.load("sir").run().plot(columns="I", ax=ax) is figure
+        True
         """
         from epidsl.display import comparison, curves, maps
         from epidsl.display.figures import Canvas

@@ -43,7 +43,51 @@ class Simulating(ModelBase):
         tree: bool = False,
         progress: bool = True,
     ) -> Result:
-        """Simulate. What is not given here comes from the model's `run` block."""
+        """Simulate the model.
+
+        An option that you leave out comes from the model's `run` block. If it is not there either,
+        it has the default that is given below.
+
+        Parameters
+        ----------
+        engine : {"ode", "degree", "markov", "pair", "stochastic", "leap"}, optional
+            How to simulate. `Model.engines` lists those that can run this model.
+        until : float or str, default 100
+            The last time. It may be a date if the model has a `start`.
+        every : float, default 1
+            The time between two rows of the result.
+        step : float, default 0.1
+            The length of a step of the engine "leap".
+        runs : int, default 1
+            The number of runs of a stochastic engine. Other engines run once.
+        seed : int, optional
+            Fixes the random numbers. Without it, a seed is drawn and recorded in the result.
+        backend : {"auto", "numpy", "numba"}, default "auto"
+            "numba" compiles the model first, and "auto" does so if that should save time.
+        by : str or list of str, optional
+            Keep separate counts for each "patch", or for groups such as "age", and not totals.
+        workers : int, default 1
+            The number of processor cores to use. It does not change the numbers.
+        rtol, atol : float, optional
+            The solver's tolerances. By default `rtol` is 1e-8, and each count has its own `atol`.
+        tree : bool, default False
+            Record who infected whom, in `Result.tree`. It needs a contact network, the engine
+            "stochastic" and Numba.
+        progress : bool, default True
+            Show the progress of long work.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> model = epidsl.load("sir")
+        >>> round(model.run().data["R"].sel(time=160).item())
+        9405
+        >>> model.run(engine="leap", runs=20, until=30, seed=1).data["I"].shape
+        (20, 31)
+        """
         from epidsl.api.result import Result
         from epidsl.simulation import runner
 
@@ -60,7 +104,25 @@ class Simulating(ModelBase):
         return Result(runner.dataset(compiled, inputs, options, arrays), infections, nodes)
 
     def check(self, *, engine: str | None = None) -> None:
-        """Raise `ModelError` if a parameter or the initial state is out of range."""
+        """Check that the model can start to run, without running it.
+
+        Parameters
+        ----------
+        engine : See `run`
+
+        Raises
+        ------
+        ModelError
+            If a parameter or the initial state is out of range.
+
+        Examples
+        --------
+        >>> try:
+        ...     epidsl.load("sir").with_parameters(beta=-1).check()
+        ... except epidsl.ModelError as error:
+        ...     print(error.diagnostics[0].message)
+        the rate of 'infection' is -1 at time 0: it cannot be negative
+        """
         from epidsl.simulation import runner
 
         given = {"engine": engine, "runs": 1, "seed": 0, "backend": "numpy"}
@@ -72,7 +134,22 @@ class Simulating(ModelBase):
     def source(
         self, *, engine: str | None = None, backend: str = "numpy", by: str | Sequence[str] = ()
     ) -> str:
-        """The text of a simulator that needs no epidsl. `compile` also writes its tables."""
+        """Give the Python code of a simulator that runs without epidsl.
+
+        Parameters
+        ----------
+        engine, backend, by : See `compile`
+
+        Returns
+        -------
+        str
+            The code alone. Use `compile` if the model has tables or networks.
+
+        Examples
+        --------
+        >>> "def simulate(" in epidsl.load("sir").source()
+        True
+        """
         return self._standalone(engine, backend, by)[0]
 
     def compile(
@@ -83,7 +160,24 @@ class Simulating(ModelBase):
         backend: str = "numpy",
         by: str | Sequence[str] = (),
     ) -> None:
-        """Write that simulator to a `.py` file, and any arrays beside it as `.npz`."""
+        """Write a simulator that runs without epidsl.
+
+        Parameters
+        ----------
+        path : str or Path
+            A `.py` file. Any tables and networks go into a `.npz` file beside it.
+        backend : {"numpy", "numba"}, default "numpy"
+            The library that the simulator uses.
+        engine, by : See `run`
+
+        Examples
+        --------
+        >>> import runpy
+        >>> epidsl.load("sir").compile("sim.py")
+        >>> simulate = runpy.run_path("sim.py")["simulate"]
+        >>> round(simulate(beta=0.4)["R"].max())
+        9802
+        """
         file = as_path(path)
         if file.suffix != ".py":
             raise error(Code.BAD_OPTION, f"'{file}' is not a Python file", hint="end it in .py")

@@ -25,14 +25,23 @@ if TYPE_CHECKING:
 
 
 class Sweep:
-    """The measures over a grid. Get one from `Model.sweep` or `epidsl.load_result`."""
+    """The measures of a model over a grid of parameter values.
+
+    Get one from `Model.sweep` or `epidsl.load_result`.
+
+    Examples
+    --------
+    >>> sweep = epidsl.load("sir").sweep({"beta": [0.2, 0.3]})
+    >>> round(sweep.data["size"].sel(beta=0.3).item(), 2), sweep.failures, sweep.notes
+    (0.94, {}, [])
+    """
 
     def __init__(self, data: xr.Dataset, model: Reproduction | None = None) -> None:
         self._data, self._model = table.restored(data), model
 
     @property
     def data(self) -> xr.Dataset:
-        """Over the varied parameters, and `direction`. Its `attrs` record how it was made."""
+        """The measures over the varied parameters. `attrs` records how they were made."""
         return self._data
 
     @property
@@ -46,11 +55,31 @@ class Sweep:
         return json.loads(self._data.attrs["notes"])
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The table that `epidsl sweep -o -` prints."""
+        """Give the sweep as a table, with a row for each point.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A stochastic engine gives the mean of each measure, and its standard error as `NAME_se`.
+
+        Examples
+        --------
+        >>> list(epidsl.load("sir").sweep({"beta": [0.2, 0.3]}).to_dataframe())
+        ['beta', 'size', 'worst', 'day']
+        """
         return storage.to_frame(self._data)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As `.nc`, `.parquet`, or `.csv` with a `.csv.json` that says how it was made."""
+        """Save the sweep with a record of how it was made. `epidsl.load_result` opens it.
+
+        Parameters
+        ----------
+        path : See `Result.save`
+
+        Examples
+        --------
+        >>> epidsl.load("sir").sweep({"beta": [0.2, 0.3]}).save("sizes.csv")
+        """
         storage.save(self._data, as_path(path))
 
     def plot(
@@ -64,10 +93,29 @@ class Sweep:
         log: bool = False,
         ax: Any = None,
     ) -> Figure:
-        """Against the first parameter: "curves" with error bars, or a "map" over two parameters.
+        """Draw the measures against the first varied parameter, in one panel for each measure.
 
-        `contours` are levels of the measure. `threshold` draws where R0 is 1; a dict gives options
-        for `Model.threshold`. With `log`, the measure is on a logarithmic scale.
+        Parameters
+        ----------
+        measure : str or list of str, optional
+            The measures to draw. The default is all of them.
+        kind : {"curves", "map"}, optional
+            A map shows two parameters. It is the default for two if the second has five values or
+            more, or if there are contours.
+        contours : list of float, optional
+            Levels of the measure at which to draw lines.
+        threshold : bool or dict, default False
+            Draw where R0 is 1. A dict gives options for `Model.threshold`.
+        path, log, ax : See `Result.plot`
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> sweep = epidsl.load("sir").sweep({"beta": "0.05:0.3:6"})
+        >>> figure = sweep.plot("sizes.png", measure="size", threshold=True)
         """
         from epidsl.display.figures import Canvas
         from epidsl.display.phases import Drawing, plot_sweep

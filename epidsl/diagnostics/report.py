@@ -90,7 +90,21 @@ class Diagnostic:
 
 
 class ModelError(Exception):
-    """A fault in a model, its data or the options. Its text names each place and cause."""
+    """A mistake in a model, its data or the options. Its text names each place and cause.
+
+    Attributes
+    ----------
+    diagnostics : tuple
+        One record for each problem, with its `code`, `message`, `hint` and `place`.
+
+    Examples
+    --------
+    >>> try:
+    ...     epidsl.load("sir").with_parameters(betta=0.5)
+    ... except epidsl.ModelError as error:
+    ...     print(error.diagnostics[0].hint)
+    did you mean 'beta'?
+    """
 
     def __init__(self, diagnostics: Sequence[Diagnostic]) -> None:
         super().__init__(tuple(diagnostics))
@@ -101,7 +115,14 @@ class ModelError(Exception):
 
 
 class ModelWarning(UserWarning):
-    """Something in a model that is legal, and probably not meant."""
+    """A warning that a model is allowed, but may not be what you meant.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=epidsl.ModelWarning):
+    ...     model = epidsl.parse("compartments I; parameters { unused = 1 }; population = 5")
+    """
 
 
 def error(code: Code, message: str, place: Place | None = None, hint: str = "") -> ModelError:

@@ -138,12 +138,32 @@ _PICTURES = (".svg", ".png", ".pdf")
 
 @dataclass(frozen=True, repr=False)
 class Diagram:
-    """A flow diagram. It is a picture in a notebook, and prints as Mermaid."""
+    """The flow diagram of a model. Get one from `Model.diagram`.
+
+    A notebook shows it as a picture. Elsewhere it prints as text in the Mermaid language.
+
+    Examples
+    --------
+    >>> print(epidsl.load("sir").diagram())
+    flowchart LR
+    ...
+      n1 -->|"gamma"| n2
+    """
 
     _chart: Chart
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As .svg, .png, .pdf, .dot or .mmd (Mermaid)."""
+        """Save the diagram.
+
+        Parameters
+        ----------
+        path : str or Path
+            A picture (`.svg`, `.png` or `.pdf`), or text for Graphviz (`.dot`) or Mermaid (`.mmd`).
+
+        Examples
+        --------
+        >>> epidsl.load("sir").diagram().save("sir.dot")
+        """
         file = as_path(path)
         if (ending := file.suffix.lower()) not in (*_TEXTS, *_PICTURES):
             hint = "end it in .svg, .png, .pdf, .dot or .mmd"

@@ -36,7 +36,20 @@ class _Shown(ABC):
     def _latex_rows(self) -> list[str]: ...
 
     def latex(self) -> str:
-        """For display mathematics, without the delimiters."""
+        r"""Write the formulas in LaTeX.
+
+        Returns
+        -------
+        str
+            An `aligned` environment, to put inside displayed mathematics.
+
+        Examples
+        --------
+        >>> print(epidsl.load("sir").r0().latex())
+        \begin{aligned}
+        R_{0} &= \frac{\beta}{\gamma} = 3
+        \end{aligned}
+        """
         return "\\begin{aligned}\n" + " \\\\\n".join(self._latex_rows()) + "\n\\end{aligned}"
 
     def __repr__(self) -> str:
@@ -90,7 +103,29 @@ class Label:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Formula(_Shown, Scalar):
-    """`value` is a float, and `expr` its SymPy formula, or None where there is no closed form."""
+    """A derived number with its formula, such as `Model.r0` gives.
+
+    You can format it, round it, compare it and calculate with it as with a float.
+
+    Attributes
+    ----------
+    expr : sympy.Expr or None
+        The formula, or None if there is no closed form.
+    value : float
+        The number, for the model's parameters.
+    notes : tuple of str
+        What the derivation assumed.
+    branching : float or None
+        For R* or its threshold, the value that the branching process gives.
+
+    Examples
+    --------
+    >>> r0 = epidsl.load("sir").r0()
+    >>> r0.expr, round(r0.value, 2), r0.notes[0]
+    (beta/gamma, 3.0, 'Infected compartments (inferred): I.')
+    >>> f"{r0:.2f}", r0 > 1, round(1 - 1 / r0, 2)
+    ('3.00', True, 0.67)
+    """
 
     expr: Expr | None
     value: float
@@ -108,6 +143,18 @@ class Formula(_Shown, Scalar):
     __hash__ = Scalar.__hash__
 
     def to_json(self) -> dict[str, Any]:
+        """Give the formula as plain values, ready for `json.dumps`.
+
+        Returns
+        -------
+        dict
+            "expr" as text or None, "value", and "branching" if there is one.
+
+        Examples
+        --------
+        >>> epidsl.load("sir").r0().to_json()["expr"]
+        'beta/gamma'
+        """
         found = {"expr": None if self.expr is None else as_text(self.expr), "value": self.value}
         return found if self.branching is None else found | {"branching": self.branching}
 
@@ -136,7 +183,23 @@ class Formula(_Shown, Scalar):
 
 
 class Formulas(_Shown, Mapping[str, Any]):
-    """Formulas by name. Where a key has rows beneath it, as in a matrix, they nest."""
+    """Several formulas by name, such as `Model.odes` gives.
+
+    It works like a dict that cannot be changed. In a matrix, each row is a `Formulas` too.
+
+    Attributes
+    ----------
+    notes : tuple of str
+        What the derivation assumed.
+
+    Examples
+    --------
+    >>> odes = epidsl.load("sir").odes()
+    >>> list(odes), odes["R"].expr, odes.expr.shape
+    (['S', 'I', 'R'], I*gamma, (3, 1))
+    >>> odes.value.round(1)
+    array([-3.,  2.,  1.])
+    """
 
     def __init__(self, entries: Mapping[str, Any], label: Label, notes: tuple[str, ...]) -> None:
         self._entries, self._label, self.notes = entries, label, notes
@@ -170,13 +233,13 @@ class Formulas(_Shown, Mapping[str, Any]):
 
     @property
     def expr(self) -> sympy.Matrix | None:
-        """A vector or a matrix in the order of the keys, or None if an entry has no formula."""
+        """A SymPy vector or matrix in the order of the keys, or None if a formula is missing."""
         rows = [[entry.expr for entry in row] for row in self._grid()]
         return None if any(x is None for row in rows for x in row) else sympy.Matrix(rows)
 
     @property
     def value(self) -> Any:
-        """The same as a NumPy array."""
+        """The numbers of a vector or matrix, as a NumPy array in the order of the keys."""
         array = np.array([[entry.value for entry in row] for row in self._grid()])
         return array if self._is_matrix else array[:, 0]
 
@@ -194,6 +257,18 @@ class Formulas(_Shown, Mapping[str, Any]):
         return [[entry] for entry in self.values()]
 
     def to_json(self) -> dict[str, Any]:
+        """Give the formulas as plain values, ready for `json.dumps`.
+
+        Returns
+        -------
+        dict
+            The same keys, with each formula as `Formula.to_json` gives it.
+
+        Examples
+        --------
+        >>> epidsl.load("sir").odes().to_json()["R"]["expr"]
+        'gamma*I'
+        """
         return {
             key: x.to_json() if isinstance(x, Formula | Formulas) else x for key, x in self.items()
         }

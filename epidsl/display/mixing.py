@@ -18,7 +18,19 @@ _TITLES = {"contacts": "Contacts", "infections": "Infections"}
 
 
 class Mixing(Formulas):
-    """`["contacts"]["a"]["b"]`, `["infections"]["a"]["b"]` and `["social_distance"]`: numbers."""
+    """How much the groups meet and infect one another. Get one from `Model.mixing`.
+
+    It works like a dict of plain numbers. `["contacts"][a][b]` is the people of group a times
+    those of group b, added over the patches. `["infections"][a][b]` is the new cases in a that b
+    causes in a unit of time, at the endemic state. `["social_distance"]` is 0 if the groups mix
+    evenly, and 1 if they never meet.
+
+    Examples
+    --------
+    >>> mixing = epidsl.load("multiplex_commuting").mixing()
+    >>> list(mixing["contacts"]), round(mixing["social_distance"], 1)
+    (['low', 'high'], 0.0)
+    """
 
     def __init__(self, answer: Answer) -> None:
         super().__init__(answer.content, Label.of(""), tuple(answer.notes))
@@ -49,14 +61,11 @@ class Mixing(Formulas):
         return list(present(Answer(numbers(self)))._latex_rows())
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Figure:
-        """Draw with whom each group has its contacts, and who causes its cases.
+        """Draw the contacts, and the infections if there are any, as shares of each row.
 
         Parameters
         ----------
-        path : path, optional
-            A picture to save.
-        ax : sequence of matplotlib.axes.Axes, optional
-            Axes to draw on, one for each matrix.
+        path, ax : See `Result.plot`
 
         Returns
         -------
@@ -64,7 +73,7 @@ class Mixing(Formulas):
 
         Examples
         --------
-        >>> figure = epidsl.load("seir_age").mixing().plot("mixing.png")
+        >>> figure = epidsl.load("multiplex_commuting").mixing().plot("mixing.png")
         """
         from epidsl.display.figures import Canvas
 

@@ -30,7 +30,23 @@ Progress = Callable[[float], None]
 
 
 class Estimate(NamedTuple):
-    """A value, and the ends of its 95% interval."""
+    """A fitted value with its 95% interval, as in `FitResult.estimates`.
+
+    It is a named tuple. `float()`, `round()` and a format such as ".2f" use its `value`.
+
+    Attributes
+    ----------
+    value : float
+        The most likely value, or for MCMC the median.
+    low, high : float
+        The ends of the interval.
+
+    Examples
+    --------
+    >>> r0 = epidsl.Estimate(value=3.764, low=3.508, high=4.037)
+    >>> f"{r0:.1f} ({r0.low:.1f} to {r0.high:.1f})"
+    '3.8 (3.5 to 4.0)'
+    """
 
     value: float
     low: float

@@ -21,8 +21,8 @@ TOWNS = f"""model "{ODD}"; compartments S, I; groups income: "{ODD}", rich
     population = 400; initial {{ I = 4 }}; measures {{ ill = final(I); well = final(S) }}
     run {{ until = 3; start = "2020-06-19" }}"""
 FIT = f"""compartments I; parameters {{ g = 0.2 }}; population = 100; run {{ until = 4 }}
-    transitions {{ I -> none at g }}
-    fit {{ estimate g in [0.1, 1]; "{ODD}" ~ poisson(I); again ~ poisson(I) }}"""
+    time discrete; transitions {{ I -> none at g }}
+    fit {{ estimate g in [0.1, 0.9]; "{ODD}" ~ poisson(I); again ~ poisson(I) }}"""
 PANELS = {"curves": 1, "bands": 1, "groups": 2, "beside": 2, "heatmap": 1, "map": 1, "network": 1}
 PANELS |= {"sweep": 2, "phases": 2, "fit": 2, "mixing": 2}
 
