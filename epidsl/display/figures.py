@@ -111,8 +111,10 @@ class Panels:
         if self.is_ours:
             self.figure.legend(handles, labels, title=title, **layout)
             return
-        for ax in self.axes:  # each may hold other lines already, and so other colours
-            ax.legend(title=title, fontsize="small")
+        keys = [[(x.get_label(), str(x.get_color())) for x in ax.lines] for ax in self.axes]
+        for i, ax in enumerate(self.axes):
+            if keys[i] not in keys[:i]:  # one legend serves the panels that have the same lines
+                ax.legend(title=title, fontsize="small")
 
 
 class Canvas:

@@ -94,6 +94,14 @@ def test_one_axes_gets_the_named_columns_or_else_the_first_panel(result):
     np.testing.assert_array_equal(named.lines[0].get_ydata(), result.data.I)
 
 
+def test_panels_share_a_legend_only_if_they_have_the_same_lines(result):
+    axes = Figure().subplots(1, 3)
+    axes[2].plot([0], [0], label="data")
+    result.plot(beside={"again": SIR.run()}, ax=axes)
+    assert legend_of(axes[0]) == ["ode", "again"] and axes[1].get_legend() is None
+    assert legend_of(axes[2]) == ["data", "ode", "again"]
+
+
 def test_the_limits_grow_for_a_second_result(result, ax):
     result.plot(columns="I", ax=ax)
     SIR.with_parameters(population=50_000).run(until=300).plot(columns="S", ax=ax)
