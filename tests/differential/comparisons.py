@@ -119,7 +119,8 @@ def numbers(comparison, model):
 
 def rewriting(comparison, model):
     model = for_engine(model, comparison.engine)
-    if any(rule.is_flow for rule in model.transitions):
+    may_slide = model.is_discrete and comparison.engine == "ode"  # only these have jumps by count
+    if may_slide or any(rule.is_flow for rule in model.transitions):
         expected(model, method_of(model, comparison.engine))  # it says if a result is only noise
     plain, other = (Loaded(model, comparison.engine, seed) for seed in (None, comparison.seed))
     return discrepancies.between_numbers(other.run("numpy"), plain.run("numpy"), 2e-6)

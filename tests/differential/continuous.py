@@ -1,5 +1,7 @@
 """Continuous time: one jump of each run, or the mean-field equations up to a stop."""
 
+import itertools
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
@@ -7,6 +9,7 @@ from differential.people import Fractions, OutOfRange, every_kind, stage
 from differential.rates import births, exits, is_birth, migrations, rate_of
 
 LAST_PEOPLE = 1e-6  # in the equations, a flow fades out over so many people of its source
+MOST_CALLS = 5000  # of the derivative, between two stops
 
 
 def everything(scope, rules, fade=0):
@@ -126,7 +129,11 @@ def integrate(state, stop):
     system, (start,), (end,) = Equations(state), state.t, stop
     y = np.vstack([system.vector(state.people), *state.tallies.values()])[:, 0]
 
+    calls = itertools.count()
+
     def change(t, y):
+        if next(calls) > MOST_CALLS:
+            raise OutOfRange("a rate that jumps with a count holds the equations at that jump")
         return system.change(min(t, end - 1e-12), y)  # a rate may jump at the stop itself
 
     # Only a flow whose source runs dry is stiff, so the solver needs the slopes of those alone.
