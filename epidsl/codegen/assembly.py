@@ -69,6 +69,7 @@ def _method(
         options: dict[str, Any] = {
             "breakpoints": dynamics.window and f"Breakpoints(switches_within, {tables})",
             "signed": programs.signed_rows,
+            "may_slide": programs.jumps_with_counts,
             "fading": fades and sorted(system.fading),
             "trace": fades and quoted(writer.attribute(system.trace.name)),
         }

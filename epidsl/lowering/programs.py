@@ -7,6 +7,7 @@ from functools import cached_property
 import sympy
 
 from epidsl.ir import intervals
+from epidsl.ir.functions import Condition, Floor, Mod
 from epidsl.ir.program import (
     Depends,
     Program,
@@ -26,7 +27,7 @@ from epidsl.lowering.rates import Rates
 from epidsl.lowering.system import System
 from epidsl.model.actions import followers
 from epidsl.model.description import Parameter, Schedule, SetParameter
-from epidsl.model.references import Entry, meanings, tells_nodes_apart
+from epidsl.model.references import Entry, meanings, tells_nodes_apart, uses_state
 from epidsl.structure.inputs import Inputs
 
 
@@ -87,6 +88,13 @@ class Programs:
         tallies = enumerate(system.tallies, start=len(system.people.states))
         derivatives = range(rows // (1 + self.directions), rows)
         return [*(row for row, tally in tallies if tally.transition in flows), *derivatives]
+
+    @property
+    def jumps_with_counts(self) -> bool:
+        """Whether a rate jumps when a count passes some level."""
+        model = self.system.model
+        rates = {*map(sympy.S, model.dynamics())} - {event.trigger for event in model.events}
+        return any(uses_state(jump) for x in rates for jump in x.atoms(Condition, Floor, Mod))
 
     @property
     def records_changing_parameters(self) -> bool:

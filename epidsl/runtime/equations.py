@@ -30,9 +30,10 @@ class Equations(Method):
         signed: Sequence[int] = (),
         fading: Sequence[int] = (),
         trace: str = "",
+        may_slide: bool = False,
     ) -> None:
         self.derivatives, self.check, self.holds = derivatives, check, conditions
-        self.breakpoints, self.signed = breakpoints, list(signed)
+        self.breakpoints, self.signed, self.may_slide = breakpoints, list(signed), may_slide
         self.fading, self.trace, self.conditions = list(fading), trace, self._conditions
 
     def for_one_run(self, p: Parameters, run: int = 0) -> Any:
@@ -80,7 +81,8 @@ class Equations(Method):
         return Parameters(**vars(ensemble.p) | found | {"given": ensemble.p.given | found})
 
     def _solve(self, one: Ensemble, stop: float, times: Array, history: Array) -> None:
-        margin, watch = 1e-12 * one.settings.until, Watchdog(one.t, one.settings.until)
+        margin = 1e-12 * one.settings.until
+        watch = Watchdog(one.t, one.settings.until, self.may_slide)
         t, ends, state = one.t, list[float](), one.state[..., 0]
         while t < stop:
             # A solver would step over a short pulse, so it starts afresh wherever a rate switches.

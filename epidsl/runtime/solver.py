@@ -52,15 +52,21 @@ def keeping_empty(slope: Slope, start: Array) -> Slope:
 
 
 class Watchdog:
-    """Raises Stalled when many solver steps advance the time by almost nothing."""
+    """Raises Stalled when many solver steps advance the time by almost nothing.
 
-    def __init__(self, t: float, until: float) -> None:
+    Where a rate jumps with a count, the solution `may_slide` along that jump. It then advances
+    steadily, but would take many millions of steps.
+    """
+
+    def __init__(self, t: float, until: float, may_slide: bool = False) -> None:
         self.steps, self.t, self.least = 0, t, 1e-4 * until
+        self.slow, self.slow_rounds = 20 * self.least * may_slide, 0
 
     def note(self, t: float, steps: int = 1) -> None:
         self.steps += steps
         if self.steps >= 5000:
-            if t - self.t < self.least:
+            self.slow_rounds = (self.slow_rounds + 1) * (t - self.t < self.slow)
+            if t - self.t < self.least or self.slow_rounds == 4:
                 raise Stalled(f"the solver makes no progress at time {t:g}")
             self.steps, self.t = 0, t
 

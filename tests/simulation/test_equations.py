@@ -267,3 +267,10 @@ def test_an_empty_group_stays_empty_and_infects_no_one(backend):
     two = run("child, adult", [[5, 2], [1, 3]], [400, 900])
     assert not three.I.sel(age="old").any()
     np.testing.assert_allclose(three.S.isel(age=[0, 1]), two.S, rtol=1e-5)
+
+
+def test_equations_that_slide_along_a_jump_stop_and_do_not_creep_on():
+    model = epidsl.parse("""compartments S, I; population = 9; initial { I = 1 }
+        transitions { S -> I by I at if(I > 1.37, 0.4, 1); I -> S at 0.5 }""")
+    with pytest.raises(epidsl.ModelError, match="E602"):
+        model.run(until=3)
