@@ -202,7 +202,7 @@ def test_a_final_size_says_when_it_pools_hosts_and_vectors():
     made = epidsl.parse("""compartments Sh, Ih, Rh, Sv, Iv; initial { Sh = 999; Ih = 1; Sv = 2000 }
         transitions { Sh -> Ih at 3e-4 * Iv; Sv -> Iv at 3e-4 * Ih
           Ih -> Rh at 0.1; Iv -> none at 0.1 }""")
-    assert any("pools" in note for note in made.final_size().notes)
+    assert any("separate host types" in note for note in made.final_size().notes)
     assert not any("pools" in note for note in epidsl.load("sir").final_size().notes)
 
 

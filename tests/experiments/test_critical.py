@@ -96,7 +96,7 @@ def test_a_level_just_above_a_floor():
         ({"measure": None}, "several measures"),
         ({"measure": "over"}, "no mean at 0.1"),
         ({"tolerance": 0}, "above 0"),
-        ({"engine": "stochastic", "runs": 2}, "2 runs cannot"),
+        ({"engine": "stochastic", "runs": 2}, "2 runs are too few"),
     ],
 )
 def test_refusals(options, words):

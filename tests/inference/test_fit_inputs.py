@@ -34,7 +34,7 @@ def test_an_empty_cell_is_skipped_and_its_interval_with_it(rows, tmp_path):
 
 
 def test_an_absent_row_is_pointed_out(tmp_path):
-    with pytest.warns(epidsl.ModelWarning, match=r"(?s)events of 2 units.*d\.csv:4:"):
+    with pytest.warns(epidsl.ModelWarning, match=r"(?s)covers 2 units.*d\.csv:4:"):
         result = with_data(tmp_path, "day,y\n1,4\n2,4\n4,8\n5,4\n").fit()
     assert result.estimates["rate"].value == pytest.approx(4, rel=1e-5)
 
@@ -80,10 +80,10 @@ def test_least_squares_takes_negative_measurements_but_no_negative_counts(tmp_pa
         ("estimate X in [0, 1]; y ~ normal(X)", "initial { X = X0 }"),
         ("estimate wave in [0, 1]; y ~ normal(X)", "changes in time"),
         ("estimate rate in [0, 1], rate in [0, 2]; y ~ normal(X)", "appears twice"),
-        ("estimate rate in [0, X]; y ~ normal(X)", "cannot stand in a bound"),
+        ("estimate rate in [0, X]; y ~ normal(X)", "cannot be used in a bound"),
         ("estimate rate in [0, 1]; y ~ poison(X)", "did you mean 'poisson'"),
         ("estimate rate in [0, 1]; y ~ negative_binomial(X)", "negative_binomial(mean, k)"),
-        ("estimate rate in [0, 1]; y ~ X", "write normal(X)"),
+        ("estimate rate in [0, 1]; y ~ X", "such as normal(X)"),
         ("estimate rate in [0, 1]", "nothing to compare"),
         ("y ~ normal(X)", "nothing to estimate"),
         ("data = 3; estimate rate in [0, 1]; y ~ normal(X)", "must be a table"),

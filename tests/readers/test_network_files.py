@@ -135,7 +135,7 @@ def test_forms(read, text, arguments, truth):
         ("*Vertices 99999999999\n", "", ["the limit is"]),
         (MARKET.replace(".5", "1,5"), "", ["expected a row", "e.txt:4"]),
         (MARKET.replace(".5", "-1"), "", ["negative", "e.txt:4"]),
-        (MARKET.replace("3 3 2", "3 3 5"), "", ["promises 5 entries", "e.txt:3"]),
+        (MARKET.replace("3 3 2", "3 3 5"), "", ["declares 5 entries", "e.txt:3"]),
         (MARKET.replace("3 3 2", "3 4 2"), "", ["square"]),
         (MARKET.replace("real", "complex"), "", ["banner"]),
     ],

@@ -254,7 +254,7 @@ def test_time_marks_are_not_dropped_in_silence(read, text):
 
 def test_a_time_mark_is_neither_a_weight_nor_a_label(read):
     network = read('*Vertices 2\n1 "[1]"\n2 b [2-*]\n*Edges\n1 2 [1-3]\n')
-    assert arcs(network) == {("[1]", "b"): 1} and "from line 3 on" in said(network)
+    assert arcs(network) == {("[1]", "b"): 1} and "from line 3" in said(network)
 
 
 @pytest.mark.parametrize("name", ["m.mtx", "m.txt"])
@@ -279,6 +279,6 @@ def test_what_a_banner_would_settle(read):
     assert "as undirected" in said(read(triangle, name="m.mtx"))
     directed = read(triangle, "directed = true", "m.mtx")
     assert (len(arcs(directed)), directed.warnings) == (3, ())
-    assert "promises 4 entries" in refusal(read, triangle.replace("3 3 3", "3 3 4"), name="m.mtx")
+    assert "declares 4 entries" in refusal(read, triangle.replace("3 3 3", "3 3 4"), name="m.mtx")
     assert arcs(read(triangle, 'format = "edges"'))["3", "3"] == 3
     assert arcs(read("1 2\n2 3\n3 4\n1 3\n", name="m.mtx"))["1", "2"] == 1

@@ -275,7 +275,7 @@ def test_a_share_of_patches_sees_each_patch_though_only_totals_are_asked_for(tow
         ("layer a: migrate roads each N - there(N)", "on the edge from 't1' to 't0'"),
         ("layer a: commute roads each 1", "goes with 'migrate'"),
         ('layer a: migrate roads at 1; outputs { x = I["t9"] }', "unknown label 't9'"),
-        ("layer a: migrate roads at there(N)", "there() cannot stand"),
+        ("layer a: migrate roads at there(N)", "there() cannot be used"),
     ],
 )
 def test_refusal(towns, text, words):
