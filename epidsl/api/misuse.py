@@ -40,6 +40,7 @@ def refusing_parameters(model_class: Kind) -> Kind:
 
 def _explaining(method: Callable[..., Any]) -> Callable[..., Any]:
     known, own = inspect.signature(method).parameters, method.__name__
+    method.__qualname__ = f"Model.{own}"  # Python's own errors would name a private class
 
     @functools.wraps(method)
     def checked(model: Any, /, *arguments: Any, **options: Any) -> Any:

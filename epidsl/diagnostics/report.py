@@ -166,10 +166,20 @@ class Report:
             raise ModelError(self.diagnostics)
 
 
+# What other tools call our words.
+_OTHER_NAMES = {
+    **dict.fromkeys(("gillespie", "ssa", "exact"), "stochastic"),
+    **dict.fromkeys(("tau", "tau_leap", "tau-leaping"), "leap"),
+    "deterministic": "ode",
+    "ln": "log",
+}
+
+
 def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
     """A hint with the known word nearest to a mistaken one."""
     candidates, word = list(known), str(word)
     nearest = [other for other in candidates if other.casefold() == word.casefold()]
+    nearest = nearest or [x for x in candidates if x == _OTHER_NAMES.get(word.casefold())]
     nearest = nearest or difflib.get_close_matches(word, candidates, n=1, cutoff=0.55)
     return f"did you mean '{nearest[0]}'?" if nearest else otherwise
 

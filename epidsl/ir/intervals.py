@@ -107,6 +107,7 @@ class Window:
                 turns = self.bounds(fn.Floor(expr.args[0] / expr.args[1]))
                 whole = self._product(args[1], turns)
                 return Max(low - whole[1], Min(lows[1], 0)), Min(high - whole[0], Max(highs[1], 0))
+        assert isinstance(expr, fn.Sin | fn.Cos), f"{expr.func} has no rule for its bounds"
         return _wave(expr, low, high)
 
     def _product(self, a: Interval, b: Interval) -> Interval:
@@ -200,6 +201,8 @@ def _switches(expr: Expr) -> Iterator[Expr]:
             yield fn.Floor(expr.args[0] / expr.args[1])
         case Min() | Max():
             yield fn.Less(*expr.args)
+        case fn.Hypot():
+            yield from (switch for side in expr.args for switch in _switches(fn.Abs(side)))
         case fn.Abs() | fn.Tanh() | fn.Exp() | fn.Power() | sympy.Pow():
             # A smooth pulse is centred where an argument is 0, or on the crest of a wave inside.
             yield fn.Less(expr.args[0], 0)

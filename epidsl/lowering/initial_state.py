@@ -29,7 +29,7 @@ def initial_state(system: System) -> Program:
     for line in system.model.initial:
         amount = builder.amount(line)
         if system.is_stochastic:
-            what = f"the count for {line.label}, which rounds to no one,"
+            what = f"the count for {line.label}, which a stochastic engine rounds to no one,"
             builder.require(amount, what, line.place, low=S.Half, guard=Greater(amount, 0))
         count = builder.nearest(amount, line.each)
         if isinstance(line, SetCount):

@@ -31,7 +31,10 @@ _STATEMENT = re.compile(
 
 # Habits from other tools and from print, each known by the look of the faulty line.
 _HABITS = (
-    (r"\bd\w+\s*/\s*dt\b|\bderiv\(|^\s*\w+'\s*=", "write transitions, as in 'S -> I by I at beta'"),
+    (
+        r"\bd\w+\s*/\s*dt\b|\bderiv\(|^\s*\w+'\s*=",
+        "write transitions, as in 'S -> I by I at beta', or the right side as 'none -> S flow ...'",
+    ),
     (r"^\s*//", "a comment starts with '#'"),
     (r"=>|-->", "the arrow is '->'"),
     (r"<-\s", "give a value with '='"),

@@ -320,3 +320,17 @@ def test_past_the_bound_there_is_still_a_number():
     found = model(transitions, f"S, {', '.join(names)}, I", **rates).r0()
     assert (found.expr, found.value) == (None, pytest.approx(3 * 0.999))  # one starts immune, in I
     assert "no closed form" in found.notes[-1]
+
+
+CAMPAIGN = """compartments S, I, V; groups age: young, old; population[age] = [45000, 15000]
+transitions { S -> I by I at 0.3; I -> none at 0.1; S[old] -> V flow 500; S[young] -> V flow %s }"""
+
+
+def test_a_campaign_that_ends_when_its_doses_run_out_leaves_an_equilibrium():
+    model = epidsl.parse(CAMPAIGN % "if(V < 20000 and S[old] < 1, 500, 0)")
+    assert model.r0().value == pytest.approx(3 * 40_000 / 60_000)
+
+
+def test_a_campaign_that_reaches_everyone_leaves_no_trace_of_an_r0():
+    with pytest.raises(epidsl.ModelError, match="--at-start"):
+        epidsl.parse(CAMPAIGN % "500").r0()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.stats
 from numpy.testing import assert_allclose
+from scipy import special
 from scipy.integrate import solve_ivp
 from support import SHARED, model, needs_shared, refusal, run
 
@@ -274,3 +275,10 @@ def test_equations_that_slide_along_a_jump_stop_and_do_not_creep_on():
         transitions { S -> I by I at if(I > 1.37, 0.4, 1); I -> S at 0.5 }""")
     with pytest.raises(epidsl.ModelError, match="E602"):
         model.run(until=3)
+
+
+def test_a_pulse_that_is_written_with_hypot_is_not_stepped_over():
+    model = epidsl.parse("""compartments A, B; population = 1000
+        transitions { A -> B at exp(-hypot(1, t - 50.5)) }""")
+    exact = 1000 * -np.expm1(-2 * special.k1(1))  # the integral of exp(-sqrt(1 + x^2))
+    assert model.run(until=110, backend="numpy").data.B[-1] == pytest.approx(exact, rel=1e-6)

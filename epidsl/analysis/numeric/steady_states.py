@@ -94,7 +94,9 @@ def settle(
             is_empty = not rest[list(free)].sum() > _EMPTY * start.sum()
             if is_empty and start.any() and not field.programs.roles.tracks_only_cases:
                 raise _unsettled("dies out")
-            return rest
+            # A source that has run dry keeps a trace, which would pass for people at risk.
+            clean = np.where(rest > _EMPTY * start.sum(), rest, 0.0)
+            return clean if rest is not start and is_equilibrium(field, clean, free) else rest
     raise NotConverged(_unsettled("does not reach an equilibrium").diagnostics)
 
 
@@ -125,7 +127,7 @@ def _trajectory(
     method = partial(BDF, jac=jacobian) if field.system.node_axis else method
     solver = method(keeping_empty(change, flat), 0, flat, 1e18, rtol=1e-9, atol=1e-15 * people)
     with ONE_LSODA:
-        for _ in range(steps):
+        for count in range(1, steps + 1):
             with warnings.catch_warnings(action="ignore"):  # a failure is reported as ours
                 solver.step()
             if not solver.y.sum() < 1e15 * people:
@@ -135,6 +137,8 @@ def _trajectory(
             if solver.t > 4 * shown:
                 shown = solver.t
                 yield whole(solver.y)
+            elif count % 500 == 0 and is_equilibrium(field, whole(solver.y), free):
+                yield whole(solver.y)  # after a jump in a rate, LSODA may keep its tiny step
 
 
 def _linear_limit(field: VectorField, start: Array, free: tuple[int, ...]) -> Array | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Container, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -141,6 +141,6 @@ def _with_isolated(network: Network, labels: Sequence[str], table: Table) -> Net
 
 def with_axis_names(network: Network, axes: Iterable[str]) -> Network:
     """A column that is named like a group axis, in any letter case, also takes that very name."""
-    spelled: Mapping[str, str] = {header_key(name): name for name in network.texts}
+    spelled = {header_key(name): name for name in network.texts if name not in axes}
     found = {a: network.texts[spelled[header_key(a)]] for a in axes if header_key(a) in spelled}
     return replace(network, texts={**found, **network.texts})
