@@ -334,3 +334,10 @@ def test_a_campaign_that_ends_when_its_doses_run_out_leaves_an_equilibrium():
 def test_a_campaign_that_reaches_everyone_leaves_no_trace_of_an_r0():
     with pytest.raises(epidsl.ModelError, match="--at-start"):
         epidsl.parse(CAMPAIGN % "500").r0()
+
+
+def test_a_source_that_stays_dry_keeps_the_population_whole():
+    model = epidsl.parse("""compartments S, I, V; groups age: a, b; population[age] = [900, 100]
+        mixing density; transitions { S, V -> I by I at 0.001; I -> S at 0.5; S -> V flow 40
+        V -> S at 0.01 }""")
+    assert model.r0().value == pytest.approx(0.001 * 1000 / 0.5)

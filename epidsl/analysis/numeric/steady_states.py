@@ -1,7 +1,9 @@
 """Finding the equilibria of a model numerically."""
 
+import itertools
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
 from functools import partial
 from typing import Any
 
@@ -16,12 +18,14 @@ from epidsl.diagnostics import Code, ModelError, error
 from epidsl.model.description import Description
 from epidsl.model.references import Count, meanings
 from epidsl.runtime.arrays import Array
-from epidsl.runtime.solver import ONE_LSODA, Lsoda, keeping_empty
+from epidsl.runtime.checks import Stalled
+from epidsl.runtime.solver import ONE_LSODA, Lsoda, Slope, Watchdog, keeping_empty, solver_steps
 
 _BALANCE = 1e-11  # of a state's net change to the flows through it
 _EMPTY = 1e-13  # of the population
 _NEAR = 0.03  # of a count, for it to be drawn to a stable state of rest
 _FEW_COUNTS = 100
+_FOR_EVER = 1e18
 MOST_STEPS = 6000
 
 
@@ -123,22 +127,49 @@ def _trajectory(
     # Steps lead where the equations do, once what is fast has passed.
     for _ in range(200 * field.programs.is_stepped):
         flat = flat + change(0, flat)
-    method = partial(Lsoda, jac=jacobian) if flat.size <= DENSE_LIMIT else RK45
-    method = partial(BDF, jac=jacobian) if field.system.node_axis else method
-    solver = method(keeping_empty(change, flat), 0, flat, 1e18, rtol=1e-9, atol=1e-15 * people)
-    with ONE_LSODA:
-        for count in range(1, steps + 1):
-            with warnings.catch_warnings(action="ignore"):  # a failure is reported as ours
-                solver.step()
-            if not solver.y.sum() < 1e15 * people:
+    if field.system.fading and not field.system.node_axis:
+        path = _across_jumps(keeping_empty(change, flat), flat, people)
+    else:
+        method = partial(Lsoda, jac=jacobian) if flat.size <= DENSE_LIMIT else RK45
+        method = partial(BDF, jac=jacobian) if field.system.node_axis else method
+        tolerances = {"rtol": 1e-9, "atol": 1e-15 * people}
+        path = _steps_of(method(keeping_empty(change, flat), 0, flat, _FOR_EVER, **tolerances))
+    with closing(path):
+        for count, (t, flat) in enumerate(itertools.islice(path, steps), start=1):
+            if not flat.sum() < 1e15 * people:
                 raise _unsettled("grows without bound")
+            if t > 4 * shown:
+                shown = t
+                yield whole(flat)
+            elif count % 500 == 0 and is_equilibrium(field, whole(flat), free):
+                yield whole(flat)  # after a jump in a rate, LSODA may keep its tiny step
+
+
+def _steps_of(solver: Any) -> Generator[tuple[float, Array], None, None]:
+    with ONE_LSODA:
+        while True:
+            try:
+                with warnings.catch_warnings(action="ignore"):  # a failure is reported as ours
+                    solver.step()
+            except RuntimeError:  # BDF has met a singular matrix
+                return
+            yield solver.t, solver.y
             if solver.status != "running":
                 return
-            if solver.t > 4 * shown:
-                shown = solver.t
-                yield whole(solver.y)
-            elif count % 500 == 0 and is_equilibrium(field, whole(solver.y), free):
-                yield whole(solver.y)  # after a jump in a rate, LSODA may keep its tiny step
+
+
+def _across_jumps(
+    change: Slope, start: Array, people: float
+) -> Generator[tuple[float, Array], None, None]:
+    """As the simulators solve. Where a source runs dry, the Jacobian of R0 would mislead them."""
+    watch, atol = Watchdog(0, 0), np.full(len(start), 1e-19 * people)
+    with (
+        suppress(Stalled),
+        closing(solver_steps(change, start, (0, _FOR_EVER), 1e-9, atol, watch)) as steps,
+    ):
+        for step in steps:
+            watch.least = 1e-4 * step.t
+            yield step.t, step.y
 
 
 def _linear_limit(field: VectorField, start: Array, free: tuple[int, ...]) -> Array | None:
