@@ -78,6 +78,9 @@ def slopes(model, method, at_start):
     kinds, y, change = dynamics(model, method)
     if not at_start:
         y = settled(kinds, y, change, method)
+    axes = [model.parameters[layer.over].axes[0] for layer in model.layers_of("matrix")]
+    if any((kinds.total_by([axis], y) < 1e-3).any() for axis in axes):
+        raise OutOfRange("in an empty group, the trace below would have an epidemic of its own")
     # A trace of healthy people everywhere keeps the seed small beside its own group.
     y = y + TRACE * kinds.have(dict.fromkeys(model.diseases, 0))
     cases = np.flatnonzero(np.any([kinds.are(name) for name in model.infected], 0))
