@@ -78,7 +78,7 @@ def decode(data: bytes, path: Path, place: Place | None, encoding: str | None = 
         text = None
     except ValueError:
         text = None
-    if text is None or "\0" in text or _SURROGATE.search(text):
+    if text is None or "\0" in text or (not text.isascii() and _SURROGATE.search(text)):
         message = f"{path} is not a text file" + (f" in {encoding}" if encoding else "")
         raise error(Code.UNREADABLE_FILE, message, place, "save it as plain text in UTF-8")
     return normalise(text.rstrip("\x1a"))  # which ends a file under DOS
@@ -86,7 +86,8 @@ def decode(data: bytes, path: Path, place: Place | None, encoding: str | None = 
 
 def normalise(text: str) -> str:
     """One kind of line end, space and accent, so that labels that look equal are equal."""
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     for sign, plain in _LOOK_ALIKES.items():
         text = text.replace(sign, plain)
     return unicodedata.normalize("NFC", text)

@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING, Any, Self
 from epidsl.api.misuse import ParameterValues, warn_of_no_effect
 from epidsl.diagnostics import Code, Source, error, listing, suggest, warn
 from epidsl.lowering.engines import possible_engines
-from epidsl.model.check import describe
-from epidsl.readers.joins import read_labels
 from epidsl.simulation.backends import Compiler
 from epidsl.simulation.options import resolve
-from epidsl.structure.inputs import Inputs, gather
+from epidsl.structure import variants
+from epidsl.structure.inputs import Inputs
 from epidsl.structure.lints import value_warnings
 from epidsl.structure.values import StartValues
-from epidsl.syntax import parser
 
 if TYPE_CHECKING:
+    from epidsl.readers.summary import Summary
     from epidsl.structure.networks import Network
 
 
@@ -27,8 +26,8 @@ class ModelBase:
         self._inputs, self._compiler = inputs, compiler or Compiler()
 
     @classmethod
-    def _from_source(cls, source: Source, folder: Path) -> Self:
-        inputs = gather(describe(parser.parse(source), folder, read_labels))
+    def _from_source(cls, source: Source, folder: Path, data: Any = None) -> Self:
+        inputs = variants.load_inputs(source, folder, data)
         warn([*inputs.warnings, *value_warnings(inputs)], source)
         return cls(inputs)
 
@@ -74,7 +73,8 @@ class ModelBase:
         **values : float, list, dict or pandas object
             New values for parameters, or for `population`. A parameter with an index takes one
             number, a list in the order of its labels, or a dict or pandas object with those
-            labels. Write `lambda_` for `lambda`.
+            labels. A pandas Series that is indexed by time or date makes a parameter change over
+            time. Write `lambda_` for `lambda`.
 
         Returns
         -------
@@ -85,7 +85,12 @@ class ModelBase:
         >>> epidsl.load("sir").with_parameters(beta=0.5).parameters["beta"]
         0.5
         """
-        return type(self)(self._inputs.with_values(values), self._compiler)
+        inputs, before = variants.with_parameters(self._inputs, values), self._inputs
+        # Generated code holds the tables over time, so other ones need other code.
+        if inputs.given_series is before.given_series:
+            return type(self)(inputs, self._compiler)
+        warn(variants.series_warnings(inputs, before), inputs.model.source)
+        return type(self)(inputs)
 
     def with_network(self, /, **networks: Any) -> Self:
         """Make a copy of the model with other networks.
@@ -121,6 +126,12 @@ class ModelBase:
     @property
     def _files(self) -> tuple[Path, ...]:
         return self._inputs.model.files
+
+    def _tables(self) -> dict[str, Summary]:
+        """How the table of each parameter was read."""
+        parameters = self._inputs.model.parameters
+        found = {name: self._inputs.summary(name) for name, p in parameters.items() if p.is_table}
+        return {name: summary for name, summary in found.items() if summary}
 
     def _networks(self, seed: int | None) -> dict[str, Network]:
         """With no seed here or in the model, those that are drawn at random come from seed 0."""

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import pandas as pd
 
 from epidsl.api.base import ModelBase
-from epidsl.diagnostics import printable
+from epidsl.api.simulating import Simulating
+from epidsl.diagnostics import Code, ModelError, printable, warn
 from epidsl.display.progress import progress_bar
 from epidsl.display.summaries import table
-from epidsl.inference.forecast import Draw, forecast, forecast_times, plausible
+from epidsl.inference.forecast import Draw, forecast, forecast_schedule, plausible
 from epidsl.inference.procedure import Estimate, Findings, Problem
 from epidsl.simulation.options import resolve
 from epidsl.simulation.runner import dates
@@ -41,7 +42,7 @@ class FitResult(Generic[AnyModel]):
 
     def __init__(self, model: AnyModel, problem: Problem, findings: Findings) -> None:
         self._problem, self._findings = problem, findings
-        self._model = model.with_parameters(**problem.likelihood.space.parameters(findings.point))
+        self._model = model.with_parameters(**problem.likelihood.space.fitted(findings.point))
 
     @property
     def model(self) -> AnyModel:
@@ -93,6 +94,11 @@ class FitResult(Generic[AnyModel]):
             "log_likelihood": self.log_likelihood,
             "aic": self.aic,
             "method": "mcmc" if chains else "optimize",
+            "intervals": "posterior"
+            if chains
+            else "curvature"
+            if findings.is_quadratic
+            else "profile",
             "engine": self._problem.options.engine,
             "seed": findings.seed,
             **({"convergence": chains.diagnostics} if chains else {}),
@@ -129,6 +135,8 @@ class FitResult(Generic[AnyModel]):
     ) -> Figure:
         """Draw the data and the forecast with its band, in one panel for each series.
 
+        A parameter that is estimated for each period gets a panel too, and so does Rt.
+
         Parameters
         ----------
         path, ax : See `Result.plot`
@@ -145,15 +153,55 @@ class FitResult(Generic[AnyModel]):
         from epidsl.display.figures import Canvas
         from epidsl.display.fits import plot_fit
 
-        likelihood, end = self._problem.likelihood, self._until(until)
-        every = end / _PLOTTED_TIMES
-        frame = self._table(end, math.ceil(every) if likelihood.predictor.in_steps else every)
-        models = {series.name: series.distribution.text for series in likelihood.data.series}
-        canvas = Canvas(path, ax)
-        return plot_fit(frame, self._model.title, models, likelihood.data.times[-1], canvas)
+        problem, end, canvas = self._problem, self._until(until), Canvas(path, ax)
+        every = math.ceil(end / _PLOTTED_TIMES) if problem.in_steps else end / _PLOTTED_TIMES
+        series = problem.likelihood.data.series
+        panels = {x.name: (x.distribution.text, x.rows.ends[-1]) for x in series}
+        frame, steps = self._table(end, every), self._steps(end)
+        rt = self._rt(end, every) if steps else None
+        return plot_fit(frame, self._model.title, panels, steps, rt, canvas)
+
+    def _steps(self, end: float) -> dict[str, pd.DataFrame]:
+        """For each entry that has periods, its estimates by the time at which they begin."""
+        rows: dict[str, list[tuple[float, ...]]] = {}
+        for unknown in self._problem.likelihood.space.unknowns:
+            if unknown.begins is not None:
+                rows.setdefault(unknown.entry, []).append(
+                    (unknown.begins, *self.estimates[unknown.name])
+                )
+        columns = ["time", *Estimate._fields]
+        return {
+            name: self._dated(pd.DataFrame([*own, (end, *own[-1][1:])], columns=columns))
+            for name, own in rows.items()
+        }
+
+    def _rt(self, end: float, every: float) -> pd.DataFrame | None:
+        """The effective reproduction number of each disease, if the model has one."""
+        from epidsl.api.replay import effective_r
+
+        inputs, options = self._model._inputs, self._problem.options
+        names = [disease.name for disease in inputs.model.people.diseases]
+        try:
+            result = Simulating(inputs).run(
+                engine=options.engine, until=end, every=every, seed=options.seed, progress=False
+            )
+            found = {x: effective_r(inputs, result, x if names[1:] else None).values for x in names}
+        except ModelError as fault:
+            if (cause := fault.diagnostics[0]).code != Code.NO_INFECTION:
+                warn([f"Rt is left out of the plot: {cause.message}"])
+            return None
+        times = result.data["time"].values
+        frames = [pd.DataFrame({"time": times, "disease": x, "value": y}) for x, y in found.items()]
+        return self._dated(pd.concat(frames, ignore_index=True))
+
+    def _dated(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if start := self._problem.inputs.model.start:
+            position = list(frame.columns).index("time") + 1
+            frame.insert(position, "date", dates(start.isoformat(), frame["time"].to_numpy()))
+        return frame
 
     def _until(self, until: float | str | None) -> float:
-        inputs, last = self._problem.inputs, float(self._problem.likelihood.data.times[-1])
+        inputs, last = self._problem.inputs, self._problem.likelihood.data.end
         if until is None and "until" not in inputs.model.settings:
             return last
         return max(
@@ -166,11 +214,9 @@ class FitResult(Generic[AnyModel]):
             return plausible(self._findings, report)
 
     def _table(self, until: float, every: float | None) -> pd.DataFrame:
-        times = forecast_times(self._problem.likelihood.data, until, every)
-        frame = forecast(self._findings, self._draws, times)
-        if start := self._problem.inputs.model.start:
-            frame.insert(2, "date", dates(start.isoformat(), frame["time"].to_numpy()))
-        return frame
+        start = self._problem.inputs.model.start
+        schedule = forecast_schedule(self._problem.likelihood.data, until, every, start)
+        return self._dated(forecast(self._findings, self._draws, schedule))
 
     def __repr__(self) -> str:
         findings, chains, data = (
@@ -187,6 +233,7 @@ class FitResult(Generic[AnyModel]):
                 extra.append([f"{x['r_hat']:.3f}", f"{min(x['ess_bulk'], x['ess_tail']):,.0f}"])
             rows = [row + more for row, more in zip(rows, [*extra, ["", ""]], strict=False)]
         method = f"MCMC with seed {findings.seed}" if chains else "maximum likelihood"
+        method += ", with intervals from its curvature" * findings.is_quadratic
         sd = "" if math.isnan(findings.best.sd) else f", residual sd {findings.best.sd:.4g}"
         return (
             f"{printable(self._model.title)}\n"

@@ -7,17 +7,22 @@ from __future__ import annotations
 
 import numbers
 import os
-from typing import TYPE_CHECKING, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 from epidsl.api.base import ModelBase
-from epidsl.diagnostics import Code, error, suggest, warn
+from epidsl.diagnostics import Code, Diagnostic, error, suggest, warn
 from epidsl.display.progress import progress_bar
 from epidsl.extras import require_extra
+from epidsl.structure.variants import with_data
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from epidsl.api.fit_result import FitResult
+    from epidsl.readers.summary import Summary
+
+    Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 _METHODS = ("optimize", "mcmc")
 
@@ -25,7 +30,7 @@ _METHODS = ("optimize", "mcmc")
 class Fitting(ModelBase):
     def fit(
         self,
-        data: pd.DataFrame | str | os.PathLike[str] | None = None,
+        data: Table | Sequence[Table] | None = None,
         *,
         method: str = "optimize",
         engine: str | None = None,
@@ -38,8 +43,9 @@ class Fitting(ModelBase):
 
         Parameters
         ----------
-        data : pandas.DataFrame, str or Path, optional
-            The observations, in place of the file that the `fit` block reads.
+        data : pandas.DataFrame, str, Path or a list of these, optional
+            The observations, in place of each file that the `fit` block reads. They replace that
+            file wherever else the model reads it, too.
         method : {"optimize", "mcmc"}, default "optimize"
             "optimize" finds the most likely values, with intervals from the profile likelihood.
             "mcmc" samples the posterior, and needs the extra `bayes`.
@@ -72,14 +78,30 @@ class Fitting(ModelBase):
         from epidsl.inference.procedure import Problem
 
         _check_method(method, starts, steps)
-        problem = Problem(self._inputs, data, {"engine": engine, "seed": seed}, method == "mcmc")
+        model = self if data is None else type(self)(with_data(self._inputs, data))
+        fresh = [x for x in model._inputs.warnings if x not in self._inputs.warnings]
+        warn(fresh, self._inputs.model.source)
+        problem = Problem(model._inputs, {"engine": engine, "seed": seed}, method == "mcmc")
         with progress_bar("fitting", progress) as report:
             if method == "mcmc":
                 findings = problem.mcmc(int(starts), steps, report)
             else:
                 findings = problem.optimize(int(starts), report)
         warn(findings.warnings, self._inputs.model.source)
-        return FitResult(self, problem, findings)
+        return FitResult(model, problem, findings)
+
+    def _data(self) -> tuple[dict[str, Summary], Sequence[Diagnostic]]:
+        """How the table of each series was read, with its warnings. The file may be yet to come."""
+        model = self._inputs.model
+        if not (model.fit and model.fit.data):
+            return {}, ()
+        from epidsl.inference.data import read_data
+
+        for request in (x for x in model.fit.data if x.frame is None and not x.path.exists()):
+            message, hint = f"{request.path} does not exist", "a fit will need it, or --data"
+            return {}, [Diagnostic(Code.DATA_NOTE, message, request.place, hint)]
+        data = read_data(self._inputs, model.fit, in_steps=False)
+        return {f"the series {name}": x for name, x in data.summaries.items()}, data.notes
 
 
 def _check_method(method: str, starts: int, steps: int | None) -> None:

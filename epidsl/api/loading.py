@@ -1,6 +1,8 @@
 """From a file, a bundled model's name, or text, to a model."""
 
 import os
+from collections.abc import Sequence
+from pathlib import Path
 
 from epidsl.api.model import Model
 from epidsl.diagnostics import Code, Source, error, suggest
@@ -33,6 +35,11 @@ def load(path: str | os.PathLike[str]) -> Model:
     >>> epidsl.load("sir")
     <epidsl.Model 'SIR': S, I, R>
     """
+    return load_with_data(path, None)
+
+
+def load_with_data(path: str | os.PathLike[str], data: Sequence[Path] | None) -> Model:
+    """The files that the `data` replace need not exist."""
     file, bundled = as_path(path, hint=_PATHS), bundled_models()
     if not os.path.isfile(file):  # noqa: PTH113 - Path.is_file() raises on a name that is too long
         if str(path) in bundled:
@@ -44,7 +51,7 @@ def load(path: str | os.PathLike[str]) -> Model:
             nearby = [*bundled, *map(str, file.parent.glob("*.epi"))]
             hint = suggest(str(path), nearby, "'epidsl models' lists the bundled ones")
             raise error(Code.UNREADABLE_FILE, f"there is no model '{path}'", hint=hint)
-    return Model._from_source(Source(str(file), read_text(file)), file.parent)
+    return Model._from_source(Source(str(file), read_text(file)), file.parent, data)
 
 
 def parse(text: str, folder: str | os.PathLike[str] = ".") -> Model:

@@ -1,9 +1,12 @@
 """The model that users hold. Its methods are in the classes that it is made of."""
 
+from contextlib import suppress
+
 from epidsl.api.exchange import Exchange
 from epidsl.api.experiments import Experiments
 from epidsl.api.fitting import Fitting
 from epidsl.api.misuse import refusing_parameters
+from epidsl.diagnostics import ModelError
 
 
 @refusing_parameters
@@ -27,7 +30,10 @@ class Model(Experiments, Fitting, Exchange):
     def __str__(self) -> str:
         from epidsl.display.summaries import summarise_model
 
-        return summarise_model(self._inputs)
+        tables = self._tables()
+        with suppress(ModelError):  # which check and fit report
+            tables |= self._data()[0]
+        return summarise_model(self._inputs, tables)
 
     def __repr__(self) -> str:
         return f"<epidsl.Model {self.title!r}: {', '.join(self.compartments)}>"

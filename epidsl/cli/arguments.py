@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import epidsl
 from epidsl.diagnostics import Code, error
 
 if TYPE_CHECKING:
@@ -55,10 +54,11 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def open_model(name: str, settings: list[str] | None) -> Model:
+def open_model(name: str, settings: list[str] | None, data: list[Path] | None = None) -> Model:
+    from epidsl.api.loading import load_with_data
     from epidsl.model.constants import constant_value
 
-    model, values = epidsl.load(name), {}
+    model, values = load_with_data(name, data or None), {}
     for setting in settings or ():
         key, equals, text = setting.partition("=")
         if not equals:

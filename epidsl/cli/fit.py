@@ -26,7 +26,10 @@ def fit(
     model: ModelName,
     settings: Settings = None,
     engine: Annotated[str | None, option("A deterministic engine.", metavar="NAME")] = None,
-    data: Annotated[Path | None, option("Fit to this data file.", metavar="FILE")] = None,
+    data: Annotated[
+        list[Path] | None,
+        option("Fit to this file. Give it once for each file of the fit.", metavar="FILE"),
+    ] = None,
     method: Annotated[str, option("optimize or mcmc.", metavar="NAME")] = "optimize",
     starts: Annotated[int, option("The number of starting points; 8 by default.", metavar="N")] = 8,
     steps: Annotated[int | None, option("Fix the number of MCMC steps.", metavar="N")] = None,
@@ -43,9 +46,9 @@ def fit(
     """Estimate parameters from data, with intervals."""
     from epidsl.simulation.storage import save_csv
 
-    opened = open_model(model, settings)
-    _check_targets(output, plot, until, [*opened._files, *filter(None, [data])])
-    result = opened.fit(data, method=method, engine=engine, starts=starts, steps=steps, seed=seed)
+    opened = open_model(model, settings, data)
+    _check_targets(output, plot, until, [*opened._files, *(data or ())])
+    result = opened.fit(method=method, engine=engine, starts=starts, steps=steps, seed=seed)
     if as_json:
         print_json(result.to_dict())
     else:

@@ -122,6 +122,7 @@ def _of_model(
 def _of_file(path: str, settings: list[str] | None, options: _Options) -> Network:
     """The options become a call of read(), so that a model checks and reads the file alike."""
     from epidsl.model.networks import lower_read
+    from epidsl.model.reading import Folder
     from epidsl.structure.networks.building import read_recipe
 
     if settings:
@@ -129,7 +130,7 @@ def _of_file(path: str, settings: list[str] | None, options: _Options) -> Networ
         raise error(Code.BAD_OPTION, message, hint="a file has no parameters")
     line = Source("command line", _spelled(path, options))
     try:
-        found = read_recipe(lower_read(_call(path, options, line), Path()), None, ())
+        found = read_recipe(lower_read(_call(path, options, line), Folder(Path())), None, ())
     except ModelError as fault:
         raise ModelError([_for_options(d, line) for d in fault.diagnostics]) from None
     for warning in found.warnings:

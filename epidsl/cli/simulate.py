@@ -30,7 +30,7 @@ from epidsl.cli.arguments import (
     option,
     print_json,
 )
-from epidsl.diagnostics import Code, Diagnostic, ModelError, error
+from epidsl.diagnostics import Code, Diagnostic, ModelError, error, warn
 
 
 @contextmanager
@@ -55,12 +55,17 @@ def check(
         with _keeping_warnings() as found:
             opened = open_model(model, settings)
             opened.check(engine=engine)
+            data, notes = opened._data()
+            warn(notes, opened._inputs.model.source)
     except ModelError as fault:
         if as_json:
             print_json({"ok": False, "diagnostics": [d.to_json() for d in fault.diagnostics]})
         raise
+    tables = opened._tables() | data
     if not as_json:
-        print(opened)
+        from epidsl.display.summaries import summarise_model
+
+        print(summarise_model(opened._inputs, tables))
         return
     import numpy as np
 
@@ -72,6 +77,7 @@ def check(
             "diagnostics": [d.to_json() for d in found],
             **summary,
             "engines": opened.engines,
+            "tables": {name: table.to_json() for name, table in tables.items()},
         }
     )
 

@@ -76,7 +76,11 @@ def _method(
         if is_compiled:
             return "CompiledEquations", ["BINDING"], options
         check = {"check": dynamics.checks and "check"}
-        return "Equations", ["derivatives"], check | conditions | options
+        return (
+            "Joint" * programs.solves_jointly + "Equations",
+            ["derivatives"],
+            check | conditions | options,
+        )
     is_random, in_steps = f"is_random={system.is_stochastic}", programs.method is Method.STEPS
     if is_compiled:
         return "CompiledRuns", ["BINDING", is_random, f"in_steps={in_steps}"], {}

@@ -133,8 +133,10 @@ def dynamics_context(programs: Programs, writer: NumpyWriter, in_numpy: bool) ->
     if leap := dynamics.leap_rates:
         context["leap_rates"] = writer.body(leap, [(), *[axes] * (len(leap.results) - 1)])
     if programs.method is Method.EQUATIONS:
-        writer = writer.for_one_run()
-        context["window"] = dynamics.window and writer.body(dynamics.window, [(OUTPUT_AXIS,)])
+        alone = writer.for_one_run()
+        context["window"] = dynamics.window and alone.body(dynamics.window, [(OUTPUT_AXIS,)])
+        writer = writer if programs.solves_jointly else alone
+        context["rows_are_arrays"] = bool(axes) or programs.solves_jointly
     elif dynamics.window and in_numpy:
         context["window"] = writer.body(
             dynamics.window, [axes[:1] * bool(writer.system.node_axis), ()]

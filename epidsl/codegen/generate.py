@@ -47,6 +47,7 @@ def generate(programs: Programs, backend: str, tree: bool = False) -> Generated:
     source = render("simulator.py.j2", context) + assembly(programs, writer, kernel)
     modules = ["arrays", "checks", "events", "measures", "records", "sampling", "ensemble"]
     modules += [_MODULES[programs.method], *["edges"] * bool(programs.system.node_axis)]
+    modules += ["joint_equations"] * programs.solves_jointly
     if kernel is None:
         return Generated(source, tuple(modules), None, writer.checks)
     modules += ["compiled", *["compiled_equations"] * (programs.method is Method.EQUATIONS)]

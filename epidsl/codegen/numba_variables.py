@@ -32,7 +32,7 @@ _RESERVED = """
     np range len int min run rng t t_end dt x p s w dx nodes node edge far added left drawn total
     filled affected cumulative most sums pick event cell goal moving is_sound own_table share_table
     edge_table is_within note_fault value_at range_within binomials arrange send scalar_nonzero
-    scalar_unless_set scalar_hazard_of scalar_binomial scalar_poisson i64
+    scalar_unless_set scalar_hazard_of scalar_binomial scalar_poisson scalar_order_statistic i64
 """
 
 

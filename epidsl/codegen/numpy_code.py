@@ -35,7 +35,7 @@ _RESERVED = """
     holds rates recorded given
     choose_one draw_nodes highest likeliest
     apportion binomial contract draw_people hazard_of listed look_up nearest nonzero poisson
-    require scatter share_out stack table_range unless_set
+    order_statistic require scatter share_out stack table_range unless_set
     average_of final_of first_of initial_of peak_of peak_time_of sum_of
 """
 # The keywords of simulate(), which takes the parameters beside them.

@@ -50,8 +50,15 @@ def _label(model: Description, row: Transition, source: str | None) -> str:
         text += f" by {as_text(_shedding(model, row))}"
     held = [set(people.states[x.source or 0].compartments) for x in siblings]
     others = sorted(set.intersection(*held) - {source}) if held else []
-    who = [*(("", name) for name in others), *(x for x in row.only if x[0] != row.changes)]
-    return "flow " * bool(row.flow) + text + indexed(" ", who).rstrip()
+    *tiers, only = row.priority.tiers if row.priority else (row.only,)
+    who = [*(("", name) for name in others), *(x for x in only if x[0] != row.changes)]
+    order = " then ".join(", ".join(x[1] for x in tier if x not in only) for tier in tiers)
+    return (
+        "flow " * bool(row.flow)
+        + text
+        + indexed(" ", who).rstrip()
+        + f" first {order}" * bool(tiers)
+    )
 
 
 def _shedding(model: Description, row: Transition) -> Expr:

@@ -1,6 +1,6 @@
 """Plain-text summaries of a model and of a result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -8,6 +8,7 @@ import xarray as xr
 from epidsl.diagnostics import listing, printable
 from epidsl.display.statistics import quantiles, readable
 from epidsl.lowering.engines import default_engine, possible_engines
+from epidsl.readers.summary import Summary
 from epidsl.simulation.storage import of_kind
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
@@ -48,7 +49,7 @@ def parameter_rows(inputs: Inputs) -> list[tuple[str, str, str]]:
     return rows
 
 
-def summarise_model(inputs: Inputs) -> str:
+def summarise_model(inputs: Inputs, tables: Mapping[str, Summary]) -> str:
     model = inputs.model
     default = default_engine(model)
     facts = [("time", "discrete" if model.is_discrete else "continuous")]
@@ -80,6 +81,8 @@ def summarise_model(inputs: Inputs) -> str:
     parts = [printable(model.title), table(facts, left=(0, 1))]
     if rows := parameter_rows(inputs):
         parts.append(table([("parameter", "value", ""), *rows], left=(0, 2)))
+    for name, summary in tables.items():
+        parts.append("\n  ".join(map(printable, [f"table for {name}", *summary.lines()])))
     return "\n\n".join(parts)
 
 

@@ -1,188 +1,257 @@
-"""The data of a fit: the times of its rows, and a series of values for each observed column."""
+"""The data of a fit: series of values, each value with its time and the interval that it counts."""
 
-import datetime
-import os
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from epidsl.diagnostics import Code, Diagnostic, ModelError, Source, error, listing, suggest
-from epidsl.model.description import Description, Distribution, Fit
+from epidsl.diagnostics import Code, Diagnostic, ModelError, Place, error, listing
+from epidsl.inference.tables import read_tables
+from epidsl.model.description import Distribution, Fit, Observation
 from epidsl.model.references import Count, Tally, meanings
-from epidsl.readers import cells, dates
-from epidsl.readers.request import TableRequest
-from epidsl.readers.tables import Table, parse_table, read_table
-from epidsl.runtime.arrays import Array
+from epidsl.readers.layout import labels_of
+from epidsl.readers.records import Reading, Records, negative_fault
+from epidsl.readers.summary import Summary
+from epidsl.readers.tables import Table
+from epidsl.runtime.arrays import Array, tidy
+from epidsl.structure.inputs import Inputs
+from epidsl.structure.values import StartValues
 
-_MISSING = ("", "na", "n/a", "nan", "#n/a")
 _UNEVEN = 1.5  # times the usual interval, which the months of a year stay under
+_BREAK = 4  # times the usual interval: longer than a weekend, as between two seasons
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Events are counted after each of `begins`, up to its end. All else is taken at the end."""
+
+    begins: Array
+    ends: Array
+
+    def __getitem__(self, chosen: Array) -> "Intervals":
+        return Intervals(self.begins[chosen], self.ends[chosen])
 
 
 @dataclass(frozen=True)
 class Series:
     name: str
-    distribution: Distribution
-    column: int
-    rows: Any  # of the data, that have a value
+    observation: Observation
+    index: tuple[int, ...]  # on the observation's axes
+    table: Table
+    records: Records  # of the values
     values: Array
+    rows: Intervals  # of all its rows, also those with no value
+    is_filled: Array
+    over: float | None
+    is_monthly: bool
+
+    @property
+    def distribution(self) -> Distribution:
+        return self.observation.distribution
 
     @property
     def is_incidence(self) -> bool:
-        return any(meanings(argument, Tally) for argument in self.distribution.arguments)
+        return self.observation.is_incidence
+
+    @property
+    def intervals(self) -> Intervals:
+        """Of the values."""
+        return self.rows[self.is_filled]
+
+    def place(self, i: int) -> Place | None:
+        return self.table.place(int(self.records.rows[i]), int(self.records.columns[i]))
+
+    def fault(self, message: str, i: int, hint: str, code: Code) -> ModelError:
+        row, column = int(self.records.rows[i]), int(self.records.columns[i])
+        return self.table.fault(message, row, column, hint, code)
 
 
 @dataclass(frozen=True)
 class Data:
-    table: Table  # in order of time
-    times: Array
     series: tuple[Series, ...]
     notes: tuple[Diagnostic, ...]
+    summaries: dict[str, Summary]  # by the name of the observation
 
     @property
     def size(self) -> int:
         return sum(len(series.values) for series in self.series)
 
     @property
-    def spacing(self) -> float:
-        """The usual time between rows."""
-        return _spacing(self.times)
+    def end(self) -> float:
+        """The time of the last row."""
+        return max(float(series.rows.ends[-1]) for series in self.series)
 
 
-def read_data(model: Description, fit: Fit, given: Any, in_steps: bool) -> Data:
-    """`given` is a path or a DataFrame, which takes the place of the model's own file."""
-    table = _table(model, fit, given)
-    columns = {name: _column(table, name) for name in fit.observations}
-    column = _time_column(table, set(columns.values()), model.start)
-    table, times = _in_order(table, column, model, in_steps)
-    series = tuple(_series(table, name, columns[name], x) for name, x in fit.observations.items())
-    notes = [
-        note for own in series for note in (*_gaps(table, times, own), *_fractions(table, own))
-    ]
-    return Data(table, times, series, tuple(notes))
+def read_data(inputs: Inputs, fit: Fit, in_steps: bool) -> Data:
+    readings, notes = read_tables(inputs, fit)
+    series: list[Series] = []
+    for observation in fit.observations:
+        reading, over = readings[observation], _over(observation, inputs, in_steps)
+        _check_times(reading, in_steps)
+        own = list(_by_label(observation, reading, over, inputs, notes))
+        # A fault of the table shows in each label's series, and one example of it is enough.
+        found = {note.hint: note for x in own[::-1] for note in _warnings(x, reading)}
+        notes += [*reading.summary.warnings, *found.values()]
+        series += own
+    summaries = {x.name: readings[x].summary for x in fit.observations}
+    data = Data(tuple(series), tuple(dict.fromkeys(notes)), summaries)
+    if data.end == 0:
+        message = "the start is the only time in the data"
+        raise series[0].fault(message, 0, "a fit needs rows after the start", Code.BAD_TABLE)
+    return data
 
 
-def _table(model: Description, fit: Fit, given: Any) -> Table:
-    request = fit.data or TableRequest(Path(), fit.estimates[0].place)
-    if isinstance(given, str | os.PathLike):
-        return read_table(replace(request, path=Path(given)), list(fit.observations))
-    if given is None and fit.data:
-        return read_table(request, list(fit.observations))
-    if given is None:
-        hint = 'add data = read("cases.csv") to the fit, or give --data'
-        raise error(Code.INCOMPLETE, "there are no data to fit", request.place, hint)
-    if not hasattr(given, "to_csv"):
-        raise error(Code.BAD_OPTION, "the data must be a path or a DataFrame", hint="give either")
-    # An index holds the times if it has a name or holds dates, or if no column could.
-    others = {*map(str, getattr(given, "columns", ()))} - {*fit.observations}
-    has_times = bool(given.index.name) or given.index.dtype.kind == "M" or not others
-    text = given.to_csv(
-        index=has_times, index_label=given.index.name or "time", lineterminator="\n"
+def usual_interval(times: Array) -> float:
+    """The lower median, so that it is an interval that occurs."""
+    distinct = np.unique(times)
+    return float(
+        np.quantile(np.diff(distinct) if len(distinct) > 1 else distinct, 0.5, method="lower")
     )
-    options = {key: x for key, x in request.options.items() if key == "dates" or x in others}
-    options |= {"header": True, "separator": ",", "decimal": "."}
-    only = tuple(condition for condition in request.only if condition[0] in others)
-    request = replace(request, options=options, only=only)
-    return parse_table(Source("DataFrame", text), request).with_only()
 
 
-def _column(table: Table, name: str) -> int:
-    if (column := table.find(name)) is not None:
-        return column
-    known = f"its columns are {listing(table.header)}" if table.header else "add a header"
-    hint = suggest(name, table.header or (), known)
-    raise table.fault(f"{table.source.name} has no column '{name}'", None, hint=hint)
+def _over(observation: Observation, inputs: Inputs, in_steps: bool) -> float | None:
+    if observation.over is None:
+        return None
+    over = StartValues(inputs).number(observation.over)
+    if not 0 < over < np.inf or (in_steps and over % 1):
+        hint = "give a whole number of steps" if in_steps else "give a length of time above 0"
+        raise error(
+            Code.BAD_VALUE, f"'over' cannot be {over:g}", observation.distribution.place, hint
+        )
+    return over
 
 
-def _time_column(table: Table, observed: set[int], start: datetime.datetime | None) -> int:
-    if (chosen := table.option("label")) is not None:
-        return chosen
-    free = [i for i in range(table.width) if i not in observed | table.filtered]
-    if not free:
-        raise table.fault("there is no column of times", None, hint="put them in the first column")
-    first, *others = free[1:] if table.has_row_numbers and len(free) > 1 else free
-    if dates.is_dated(table, first, start):
-        return first
-    if table.is_numeric(first) and dates.is_named_for_time(table, first):
-        return first
-    column = dates.time_column(table, [first, *others], start)
-    # 'T' is as likely a temperature, and dates are of no use without a start.
-    is_weak = table.title(column) == "'T'" or (not start and dates.is_dated(table, column, start))
-    return first if is_weak and _is_monotone(table, first) else column
+def _check_times(reading: Reading, in_steps: bool) -> None:
+    records = reading.records
+    times = reading.times.last[records.times]
 
+    def refuse(is_bad: Array, problem: str, hint: str) -> None:
+        for i in np.flatnonzero(is_bad)[:1].tolist():
+            message = f"'{reading.times.texts[records.times[i]]}' {problem}"
+            raise reading.time_fault(message, i, hint)
 
-def _is_monotone(table: Table, column: int) -> bool:
-    """Whether a column holds numbers that go up, or down, from each row to the next."""
-    try:
-        steps = np.diff(cells.numbers(table, [column])[:, 0])
-    except ModelError:
-        return False
-    return bool((steps > 0).all() or (steps < 0).all())
-
-
-def _in_order(table: Table, column: int, model: Description, in_steps: bool) -> tuple[Table, Array]:
-    times = dates.times(table, column, model.start)
-    order = np.argsort(times, kind="stable")
-    table, times = _rows(table, order), times[order]
-
-    def refuse(is_bad: Any, problem: str, hint: str) -> None:
-        if is_bad.any():
-            row = int(is_bad.argmax())
-            raise table.fault(f"'{table.grid[row, column]}' {problem}", row, column, hint)
-
-    refuse(times < 0, "is before the model starts", "start the model earlier, or remove the row")
-    hint = 'keep one row for each time, as with only = { Country: "Singapore" }'
-    refuse(np.diff(times, prepend=-1) == 0, "appears twice", hint)
+    hint = "start the model earlier, or keep a window with from = ... in read()"
+    refuse(times < 0, "is before the model starts", hint)
     refuse(in_steps & (times % 1 != 0), "is not a whole step", "the model's time is discrete")
-    refuse(times[-1:] == 0, "is the only time in the data", "a fit needs rows after the start")
-    return table, times
 
 
-def _rows(table: Table, rows: Any) -> Table:
-    return replace(table, grid=table.grid[rows], lines=table.lines[rows])
+def _by_label(
+    observation: Observation,
+    reading: Reading,
+    over: float | None,
+    inputs: Inputs,
+    notes: list[Diagnostic],
+) -> Iterator[Series]:
+    axes, records, absent = inputs.axes(observation.axes), reading.records, []
+    shape = inputs.shape(observation.axes)
+    edges = records.slots.searchsorted(np.arange(np.prod(shape, dtype=int) + 1))
+    is_partial, has_any = np.zeros(len(records), bool), False
+    for slot, index in enumerate(np.ndindex(shape)):
+        labels, span = labels_of(slot, axes), slice(*edges[slot : slot + 2])
+        if not {*observation.labels} <= {*zip(observation.axes, labels, strict=True)}:
+            continue
+        name = f"{observation.name}[{', '.join(labels)}]" if labels else observation.name
+        if np.isnan(records.values[span]).all():
+            absent.append(name)
+            continue
+        own = records[span]
+        rows = _intervals(reading, own, int(reading.before[slot]), over)
+        is_used = rows.begins >= 0 if observation.is_incidence else np.ones(len(own), bool)
+        is_partial[span] = ~is_used & ~np.isnan(own.values)
+        if reading.table.request.options.get("cumulative"):  # the total at the start is no count
+            is_used &= rows.ends > 0
+            is_partial[span] &= rows.ends > 0
+        own, rows = own[is_used], rows[is_used]
+        if (is_filled := ~np.isnan(own.values)).any():
+            has_any, filled, is_monthly = True, own[is_filled], reading.times.kind == "months"
+            _refuse_negative(observation, reading.table, filled)
+            yield Series(
+                name,
+                observation,
+                index,
+                reading.table,
+                filled,
+                filled.values,
+                rows,
+                is_filled,
+                over,
+                is_monthly,
+            )
+    if not has_any:
+        message = f"the series '{observation.name}' has no values"
+        hint = "start the model earlier" if is_partial.any() else "add its values"
+        raise reading.table.fault(message, None, reading.table.find(observation.name), hint)
+    if absent:
+        message = f"{reading.table.source.name} has no values for {listing(absent, 5)}"
+        notes.append(
+            Diagnostic(
+                Code.DATA_NOTE,
+                message,
+                observation.distribution.place,
+                "they are left out of the fit",
+            )
+        )
+    for i in np.flatnonzero(is_partial)[:1].tolist():
+        message = "this value is left out, since it counts events from before the model starts"
+        place = reading.table.place(int(records.rows[i]), int(records.columns[i]))
+        notes.append(
+            Diagnostic(Code.DATA_NOTE, message, place, "to use it, start the model earlier")
+        )
 
 
-def _series(table: Table, name: str, column: int, distribution: Distribution) -> Series:
-    rows = np.flatnonzero([cell.casefold() not in _MISSING for cell in table.cells(column)])
-    if not len(rows):
-        raise table.fault(f"the column '{name}' has no values", None, column, "add its values")
-    values = cells.numbers(_rows(table, rows), [column])[:, 0]
-    # Normal noise may take a measurement below 0, but whole numbers of people are counts.
+def _intervals(reading: Reading, records: Records, before: int, over: float | None) -> Intervals:
+    """A row counts its own week or month, or else the time since the row before it."""
+    times, options = reading.times, reading.table.request.options
+    ends, is_running = times.last[records.times], options.get("cumulative")
+    distinct, positions = np.unique(ends, return_inverse=True)
+    first = times.last[before] if before >= 0 else 0.0
+    if "from" in options and not is_running and len(distinct) > 1:
+        usual = usual_interval(distinct)
+        if before < 0 or distinct[0] - first > _BREAK * usual:
+            first = distinct[0] - usual
+    begins = np.r_[first, distinct[:-1]][positions]
+    if times.are_periods and not is_running:
+        begins = times.first[records.times] - 1
+    if over is not None and is_running and (abs(ends - begins - over)[1:] > 1e-9).any():
+        message = f"these running totals are not {over:g} apart, as 'over' says"
+        raise error(Code.BAD_TABLE, message, reading.table.request.place, "remove 'over'")
+    return Intervals(begins if over is None or is_running else tidy(ends - over), ends)
+
+
+def _refuse_negative(observation: Observation, table: Table, records: Records) -> None:
+    """Normal noise may take a measurement below 0, but whole numbers of people are counts."""
+    distribution, values = observation.distribution, records.values
     of_people = any(meanings(distribution.arguments[0], kind) for kind in (Count, Tally))
     is_count = distribution.family != "normal" or (of_people and not (values % 1).any())
     if is_count and (values < 0).any():
-        row = int(rows[(values < 0).argmax()])
-        hint = "correct it, or leave the cell empty to skip it"
-        raise table.fault(f"the count {table.grid[row, column]} is negative", row, column, hint)
-    return Series(name, distribution, column, rows, values)
+        raise negative_fault(table, records, int((values < 0).argmax()))
 
 
-def _spacing(times: Array) -> float:
-    """The lower median, so that it is an interval that occurs."""
-    gaps = np.diff(times) if len(times) > 1 else times
-    return float(np.quantile(gaps, 0.5, method="lower"))
+def _warnings(series: Series, reading: Reading) -> Iterator[Diagnostic]:
+    def note(message: str, i: int, hint: str) -> Diagnostic:
+        return series.fault(message, i, hint, Code.DATA_NOTE).diagnostics[0]
 
-
-def _as_note(fault: ModelError) -> list[Diagnostic]:
-    return [replace(found, code=Code.DATA_NOTE) for found in fault.diagnostics]
-
-
-def _gaps(table: Table, times: Array, series: Series) -> list[Diagnostic]:
-    """A row that is absent, rather than empty, gives its interval to the next."""
-    spans, usual = np.diff(times, prepend=0), _spacing(times)
-    long = [int(row) for row in series.rows if spans[row] > _UNEVEN * usual]
-    if not (series.is_incidence and long):
-        return []
-    message = f"this row covers {spans[long[0]]:g} units of time, but most rows cover {usual:g}"
-    hint = "if it covers less, add an empty row at the time when its interval begins"
-    return _as_note(table.fault(message, long[0], series.column, hint))
-
-
-def _fractions(table: Table, series: Series) -> list[Diagnostic]:
-    broken = series.rows[series.values % 1 != 0]
-    if series.distribution.family == "normal" or not len(broken):
-        return []
-    message = f"{series.distribution.family}() is for whole counts, and this is not one"
-    hint = "if these are averages or rates, the intervals will not be valid"
-    return _as_note(table.fault(message, int(broken[0]), series.column, hint))
+    family, intervals = series.distribution.family, series.intervals
+    for i in np.flatnonzero(series.values % 1)[: int(family != "normal")].tolist():
+        hint = "if these are averages or rates, the intervals will not be valid"
+        yield note(f"{family}() is for whole counts, and this is not one", i, hint)
+    if reading.table.request.options.get("cumulative"):
+        if not series.is_incidence:
+            message = f"'cumulative' gives new counts, but '{series.name}' uses no transition"
+            hint = "compare them with a named transition, or remove 'cumulative'"
+            yield Diagnostic(Code.DATA_NOTE, message, series.distribution.place, hint)
+    elif series.is_incidence and series.over is None:
+        spans, usual = intervals.ends - intervals.begins, usual_interval(series.rows.ends)
+        for i in np.flatnonzero(spans > _UNEVEN * usual)[:1].tolist():
+            message = f"this row covers {spans[i]:g} units of time, but most rows cover {usual:g}"
+            yield note(
+                message, i, f"if it covers only {usual:g}, add 'over {usual:g}' to the series"
+            )
+        gaps, gap = np.diff(np.unique(intervals.ends)), usual_interval(intervals.ends)
+        if len(gaps) and gap > _UNEVEN * usual and np.mean(abs(gaps / gap - 1) < 0.15) > 0.7:
+            message = (
+                f"the values of '{series.name}' are {gap:g} apart, among empty cells,"
+                f" and each counts the events of only {usual:g}"
+            )
+            hint = f"if each is the total since the last one, add 'over {gap:g}' to this line"
+            yield Diagnostic(Code.DATA_NOTE, message, series.distribution.place, hint)

@@ -51,11 +51,10 @@ def of_optimum(best: Evaluation) -> Iterator[Diagnostic]:
 
 def _of_outliers(best: Evaluation) -> Iterator[Diagnostic]:
     """The log of a mean near 0 is mostly the solver's error, and it can outweigh all other rows."""
-    table = best.likelihood.data.table
     for series, family in best.families:
         is_outlier = (series.values > 0) & (family.mean < _UNRESOLVED * family.mean.max())
         if series.distribution.family != "normal" and is_outlier.any():
-            place = table.place(int(series.rows[is_outlier.argmax()]), series.column)
+            place = series.place(int(is_outlier.argmax()))
             hint = "it distorts the fit: add a small constant to the mean, or leave the cell empty"
             yield fit_warning("this count is almost impossible under the fitted model", place, hint)
 

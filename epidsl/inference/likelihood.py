@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from epidsl.diagnostics import Code, Diagnostic, ModelError
+from epidsl.inference.arguments import Schedule
 from epidsl.inference.data import Data, Series
 from epidsl.inference.families import FAMILIES, Family, Normal
 from epidsl.inference.prediction import Predictor
@@ -28,6 +29,7 @@ class Likelihood:
     data: Data
     space: Space
     predictor: Predictor
+    schedule: Schedule  # of the values in the data
     rough: bool = False
 
     def at(self, point: Array) -> "Evaluation":
@@ -37,9 +39,9 @@ class Likelihood:
         return replace(self, rough=True)
 
     def split(self, arguments: Array) -> Iterator[tuple[Series, Array]]:
-        """The rows of a prediction that belong to each series."""
-        sizes = [len(series.distribution.arguments) for series in self.data.series]
-        return zip(self.data.series, np.split(arguments, np.cumsum(sizes)[:-1]), strict=True)
+        """The part of a prediction that belongs to each series."""
+        parts = (own for _, own in self.schedule.split(arguments))
+        return zip(self.data.series, parts, strict=True)
 
 
 def family_of(series: Series, arguments: Array, sd: float) -> Family:
@@ -56,7 +58,7 @@ class Evaluation:
         self._fault: ModelError | None = None
         self.misfit = np.inf
         try:
-            self.predicted = likelihood.predictor(point, likelihood.data.times)
+            self.predicted = likelihood.predictor(point, likelihood.schedule)
         except ModelError as fault:
             self._fault = fault
             return
@@ -67,7 +69,7 @@ class Evaluation:
     @cached_property
     def _stated(self) -> list[tuple[Series, Family]]:
         parts = self.likelihood.split(self.predicted)
-        return [(series, family_of(series, x[:, series.rows], 1)) for series, x in parts]
+        return [(series, family_of(series, x, 1)) for series, x in parts]
 
     def _is_pooled(self, series: Series) -> bool:
         return self.likelihood.rough or is_least_squares(series)
@@ -85,7 +87,7 @@ class Evaluation:
     @cached_property
     def families(self) -> list[tuple[Series, Family]]:
         return [
-            (x, Normal(own.mean, np.full(len(x.rows), self.sd)) if self._is_pooled(x) else own)
+            (x, Normal(own.mean, np.full(len(x.values), self.sd)) if self._is_pooled(x) else own)
             for x, own in self._stated
         ]
 
@@ -93,13 +95,10 @@ class Evaluation:
     def slopes(self) -> tuple[Array, Array]:
         """The gradient of the misfit, and a matrix A such that A'A is the Fisher information."""
         likelihood, gradient, terms = self.likelihood, np.zeros(len(self.point)), []
-        found = likelihood.predictor.derivatives(self.point, likelihood.data.times, self.predicted)
-        parts = zip(
-            likelihood.split(found.swapaxes(0, 1)), self.families, self._stated, strict=True
-        )
+        found = likelihood.predictor.derivatives(self.point, likelihood.schedule, self.predicted)
+        parts = zip(likelihood.split(found), self.families, self._stated, strict=True)
         with np.errstate(all="ignore"):
             for (series, changes), (_, family), (_, stated) in parts:
-                changes = changes[..., series.rows]
                 # The pooled sd is at its best, so its own change adds nothing.
                 changes = (
                     stated.change_of_mean(*changes)[None] if self._is_pooled(series) else changes
@@ -121,19 +120,17 @@ class Evaluation:
         """Why the misfit is infinite."""
         if self._fault:
             return list(self._fault.diagnostics)
-        table = self.likelihood.data.table
         for (series, family), (_, own) in zip(
             self.families, self.likelihood.split(self.predicted), strict=True
         ):
             with np.errstate(all="ignore"):
-                rows = series.rows[~np.isfinite(family.log_density(series.values))]
-            for row in map(int, rows[:1]):
-                shown = ", ".join(f"{argument:.6g}" for argument in own[:, row])
+                impossible = np.flatnonzero(~np.isfinite(family.log_density(series.values)))
+            for i in impossible[:1].tolist():
+                shown = ", ".join(f"{argument:.6g}" for argument in own[:, i])
                 message = f"this value is impossible under {series.distribution.family}({shown})"
-                at_start = series.is_incidence and self.likelihood.data.times[row] == 0
+                at_start = series.is_incidence and series.intervals.ends[i] == 0
                 hint = "time 0 has no events yet: start the model earlier" if at_start else ""
-                fault = table.fault(message, row, series.column, hint, Code.NOT_FITTED)
-                return list(fault.diagnostics)
+                return list(series.fault(message, i, hint, Code.NOT_FITTED).diagnostics)
         return []
 
 

@@ -10,17 +10,19 @@ import numpy as np
 from epidsl.analysis.numeric.pairwise import study_class
 from epidsl.diagnostics import Code, Diagnostic, ModelError, error
 from epidsl.inference import fit_checks, profiles, sampling
+from epidsl.inference.arguments import Schedule
 from epidsl.inference.data import read_data
 from epidsl.inference.likelihood import Evaluation, Likelihood, is_least_squares
 from epidsl.inference.prediction import Predictor
 from epidsl.inference.search import in_one_cube, polish, search
 from epidsl.inference.space import Space, check_fixed
-from epidsl.lowering.engines import default_engine, is_stochastic
+from epidsl.lowering.engines import Method, default_engine, is_stochastic, method_of
 from epidsl.model.description import Fit
 from epidsl.runtime.arrays import Array
 from epidsl.simulation.options import Options, resolve, seeded
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
+from epidsl.structure.variants import with_parameters
 
 _R0_DRAWS = 1000
 _MAX_RESTARTS = 10
@@ -73,6 +75,11 @@ class Findings:
     chains: sampling.Chains | None = None
 
     @property
+    def is_quadratic(self) -> bool:
+        """Whether the intervals and bands come from the curvature at the optimum."""
+        return not self.chains and len(self.point) > profiles.MOST_PROFILED
+
+    @property
     def aic(self) -> float:
         return 2 * (self.best.misfit + _unknown_count(self.best.likelihood))
 
@@ -83,9 +90,7 @@ def _unknown_count(likelihood: Likelihood) -> int:
 
 
 class Problem:
-    def __init__(
-        self, inputs: Inputs, data: Any, given: Mapping[str, Any], is_random: bool = False
-    ) -> None:
+    def __init__(self, inputs: Inputs, given: Mapping[str, Any], is_random: bool = False) -> None:
         """With no seed, one is drawn if the method `is_random`. Otherwise it is 0."""
         if inputs.model.fit is None:
             hint = "add one, such as fit { estimate beta in [0.1, 5]; cases ~ poisson(I) }"
@@ -101,10 +106,13 @@ class Problem:
             )
         self.inputs = inputs = replace(inputs, seed=(self._seed,))
         self.options = replace(options, seed=self._seed)
-        self._space = space = Space(inputs, self._fit)
+        self.in_steps = method_of(inputs.model, options.engine) is Method.STEPS
+        observed = read_data(inputs, self._fit, self.in_steps)
+        self._space = space = Space(inputs, self._fit, observed.end, self.in_steps)
+        with_parameters(inputs, space.fitted(space.guess))  # which refuses what cannot vary
         predictor = Predictor(inputs, self._fit, space, self.options)
-        observed = read_data(inputs.model, self._fit, data, predictor.in_steps)
-        self.likelihood = Likelihood(observed, space, predictor)
+        schedule = Schedule([(series, series.intervals) for series in observed.series])
+        self.likelihood = Likelihood(observed, space, predictor, schedule)
         self._notes += observed.notes
         if observed.size < (count := _unknown_count(self.likelihood)):
             message = f"there are {count} numbers to estimate from only {observed.size} values"

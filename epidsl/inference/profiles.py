@@ -21,6 +21,7 @@ from epidsl.model.references import Entry, meanings
 from epidsl.runtime.arrays import Array
 
 LEVEL = 0.95
+MOST_PROFILED = 50  # unknowns; with more, a profile for each would take hours
 _WIDTH = 0.1  # of the penalty, in standard errors
 _STUCK = 30  # widths: a stretch that only a bound can withstand
 _TOLERANCE = 1e-4  # of the log likelihood
@@ -61,7 +62,9 @@ def allowed_drop(best: Evaluation, model: Description) -> float:
 
 
 def coordinate(position: int, size: int) -> Quantity:
-    return Quantity(lambda point: float(point[position]), lambda _: np.eye(size)[position])
+    return Quantity(
+        lambda point: float(point[position]), lambda _: np.eye(1, size, position)[0], (0, 1)
+    )
 
 
 def limit(quantity: Quantity, sign: int, optima: Sequence[Evaluation], drop: float) -> Limit:
@@ -71,6 +74,10 @@ def limit(quantity: Quantity, sign: int, optima: Sequence[Evaluation], drop: flo
     reach = np.sqrt(2 * drop)
     if error < _SHARP * min(1, abs(quantity.value(best.point))) or error == 0:
         return Limit(quantity.value(best.point) + sign * reach * error)
+    if len(best.point) > MOST_PROFILED:
+        end = quantity.value(best.point) + sign * reach * error
+        within = float(np.clip(end, *quantity.range))
+        return Limit(within, is_cut=within != end)
     origin = max(optima, key=lambda optimum: sign * quantity.value(optimum.point))
     return _ProfileTracer(quantity, sign, best, origin, error).to(reach)
 
@@ -124,7 +131,9 @@ class _ProfileTracer:
 
 
 def by_differences(compute: Callable[[Array], float], space: Space) -> Quantity:
-    """A quantity with no gradient of its own. A walk comes back to its points, so they are kept."""
+    """A quantity at the start, with no gradient of its own.
+
+    A walk comes back to its points, so they are kept."""
     remembered = functools.cache(lambda point: compute(np.array(point)))
 
     def value(point: Array) -> float:
@@ -132,6 +141,10 @@ def by_differences(compute: Callable[[Array], float], space: Space) -> Quantity:
 
     def gradient(point: Array) -> Array:
         steps = space.steps(point, 1e-5) * np.where(point > 0.5, -1, 1)
-        return (np.array([value(point + x) for x in np.diag(steps)]) - value(point)) / steps
+        ahead = [
+            value(point if unknown.begins else point + shift)  # later periods leave it as it is
+            for unknown, shift in zip(space.unknowns, np.diag(steps), strict=True)
+        ]
+        return (np.array(ahead) - value(point)) / steps
 
     return Quantity(value, gradient)

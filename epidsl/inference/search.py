@@ -28,6 +28,7 @@ class Quantity:
 
     value: Callable[[Array], float]
     gradient: Callable[[Array], Array]
+    range: tuple[float, float] = (0, np.inf)
 
 
 @dataclass(frozen=True)
@@ -148,8 +149,9 @@ def _candidates(likelihood: Likelihood, starts: int, seed: int) -> list[Array]:
     """A few values for each start, which cover the cube evenly both alone and together."""
     space, small = likelihood.space, scales.small_start(likelihood)
     space.scale_to(np.full(len(space), np.inf))
-    sobol = qmc.Sobol(len(space), seed=seed)
-    points = sobol.random_base2((_CANDIDATES * starts - 1).bit_length())
+    # A parameter with periods starts with one value for all of them.
+    sobol = qmc.Sobol(max(space.entries) + 1, seed=seed)
+    points = sobol.random_base2((_CANDIDATES * starts - 1).bit_length())[:, space.entries]
     blocks = points.reshape(-1, _CANDIDATES, len(space))[: starts - 1]
     # A range from 0 does not tell the scale, so some starts look at its small end.
     blocks[1::3] **= np.array([6 if unknown.low == 0 else 1 for unknown in space.unknowns])

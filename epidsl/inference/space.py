@@ -13,30 +13,42 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sympy import Expr
 
-from epidsl.diagnostics import Code, Place, error
+from epidsl.diagnostics import Code, ModelError, Place, error
 from epidsl.model.actions import followers
 from epidsl.model.description import Description, Estimate, Fit
+from epidsl.model.fitting import changing_estimate
 from epidsl.model.nodes import network_parameters
 from epidsl.model.references import uses_parameters
-from epidsl.runtime.arrays import Array
+from epidsl.readers.series import Series
+from epidsl.runtime.arrays import Array, tidy
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
 
-_MAX_UNKNOWNS = 50
+_MAX_UNKNOWNS = 500
 DECADES = range(4, 31)  # below the width of its bounds, at which an unknown needs a scale
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """One number to estimate: a parameter, or one entry of it."""
+    """One number to estimate: a parameter or one entry of it, for all time or for one period."""
 
-    name: str
+    labels: tuple[str, ...]
     place: Place
     parameter: str
     index: tuple[int, ...]
     low: float
     high: float
+    begins: float | None = None  # its period
     scale: float | None = None
+
+    @property
+    def entry(self) -> str:
+        return _indexed(self.parameter, self.labels)
+
+    @property
+    def name(self) -> str:
+        period = () if self.begins is None else (f"{self.begins:.12g}",)
+        return _indexed(self.parameter, (*self.labels, *period))
 
     @property
     def is_logarithmic(self) -> bool:
@@ -81,6 +93,10 @@ class Unknown:
         return (self._stretched(value) - self._stretched(self.low)) / self._length
 
 
+def _indexed(name: str, labels: Sequence[str]) -> str:
+    return f"{name}[{', '.join(labels)}]" if labels else name
+
+
 def check_fixed(
     model: Description, name: str, exprs: Sequence[Expr], what: str, place: Place
 ) -> None:
@@ -92,17 +108,65 @@ def check_fixed(
             raise error(Code.MISPLACED, message, place, hint)
 
 
+def _too_many(count: int, place: Place) -> ModelError:
+    message = f"this fit has {count:,} unknowns; the limit is {_MAX_UNKNOWNS}"
+    hint = "use longer periods, or estimate a factor on a table and not each entry"
+    return error(Code.TOO_LARGE, message, place, hint)
+
+
 class Space:
-    def __init__(self, inputs: Inputs, fit: Fit) -> None:
-        self._start = StartValues(inputs)
+    def __init__(self, inputs: Inputs, fit: Fit, end: float, in_steps: bool) -> None:
+        """`end` is the last time of the data. No period begins there or later."""
+        self._start, model = StartValues(inputs), inputs.model
+        self.names = [estimate.parameter for estimate in fit.estimates]
         for estimate in fit.estimates:
             bounds = (estimate.low, estimate.high)
-            check_fixed(inputs.model, estimate.parameter, bounds, "a bound", estimate.place)
+            check_fixed(model, estimate.parameter, bounds, "a bound", estimate.place)
+        for x in (x for x in fit.observations if x.over is not None):
+            check_fixed(model, x.name, [x.over], "the 'over'", x.distribution.place)
+        # For each parameter with 'every', the times at which its periods begin.
+        self.periods = {
+            x.parameter: self._periods(model, x, end, in_steps)
+            for x in fit.estimates
+            if x.every is not None
+        }
+        count = sum(
+            math.prod(inputs.shape(model.parameters[name].axes)) * len(self.periods.get(name, [0]))
+            for name in self.names
+        )
+        if count > _MAX_UNKNOWNS:
+            raise _too_many(count, fit.estimates[0].place)
         self.unknowns = [x for estimate in fit.estimates for x in self._entries(inputs, estimate)]
-        if len(self) > _MAX_UNKNOWNS:
-            message = f"this fit has {len(self)} unknowns; the limit is {_MAX_UNKNOWNS}"
-            hint = "estimate a factor on a table, rather than each entry"
-            raise error(Code.TOO_LARGE, message, fit.estimates[0].place, hint)
+        self._set_at: dict[float, list[str]] = {0: list(self.names)}
+        for name, times in self.periods.items():
+            for t in times[1:]:
+                self._set_at.setdefault(t, []).append(name)
+
+    def _periods(
+        self, model: Description, estimate: Estimate, end: float, in_steps: bool
+    ) -> list[float]:
+        name, place = estimate.parameter, estimate.place
+        check_fixed(model, name, [estimate.every], "the period", place)
+        if not 0 < (every := self._start.number(estimate.every)) < np.inf or (
+            in_steps and every % 1
+        ):
+            hint = "give a whole number of steps" if in_steps else "give a length of time above 0"
+            raise error(Code.BAD_VALUE, f"'every' cannot be {every:g}", place, hint)
+        moved = followers([name], model.parameters)
+        for event in model.events:
+            used = [
+                *(x.amount for x in event.actions),
+                *[event.trigger] * isinstance(event.trigger, Expr),
+            ]
+            is_set = any(getattr(action, "parameter", None) == name for action in event.actions)
+            if is_set or uses_parameters(used, moved):
+                message = f"'{name}' has a value for each period, so an event cannot set or use it"
+                raise error(
+                    Code.MISPLACED, message, event.place, "let the event change a factor of its own"
+                )
+        if (count := math.ceil(end / every - 1e-9)) > _MAX_UNKNOWNS:
+            raise _too_many(count, place)
+        return tidy(every * np.arange(count)).tolist()
 
     def _entries(self, inputs: Inputs, estimate: Estimate) -> Iterator[Unknown]:
         name, place = estimate.parameter, estimate.place
@@ -111,14 +175,17 @@ class Space:
             raise error(
                 Code.MISPLACED, message, place, "fit at several values, and compare the AIC"
             )
+        if inputs.model.parameters[name].varies and name not in (*self.periods, *inputs.overrides):
+            raise changing_estimate(name, place)
         low, high = self._start.number(estimate.low), self._start.number(estimate.high)
         if not -np.inf < low < high < np.inf:
             message = f"the bounds of '{name}' are {low:g} and {high:g}"
             raise error(Code.BAD_VALUE, message, place, "give a lower bound, then a higher one")
         axes = [list(enumerate(inputs.labels(a))) for a in inputs.model.parameters[name].axes]
-        for entry in itertools.product(*axes):
-            spelled = f"{name}[{', '.join(label for _, label in entry)}]" if entry else name
-            yield Unknown(spelled, place, name, tuple(i for i, _ in entry), low, high)
+        periods: Sequence[float | None] = self.periods.get(name, [None])
+        for entry, begins in itertools.product(itertools.product(*axes), periods):
+            labels, index = tuple(label for _, label in entry), tuple(i for i, _ in entry)
+            yield Unknown(labels, place, name, index, low, high, begins)
 
     def __len__(self) -> int:
         return len(self.unknowns)
@@ -146,11 +213,38 @@ class Space:
     def slopes(self, point: Array) -> Array:
         return np.array([x.slope(u) for x, u in zip(self.unknowns, point, strict=True)])
 
-    def parameters(self, point: Array) -> dict[str, Array]:
-        found = {x.parameter: np.array(self._start.parameter(x.parameter)) for x in self.unknowns}
+    def set_at(self, t: float) -> list[str]:
+        """The parameters that take a value at the start, or at the beginning of a period."""
+        return self._set_at[t]
+
+    def stages(self, point: Array) -> list[tuple[float, dict[str, Array]]]:
+        """The values of those parameters, for each such time in order."""
+        found = {
+            t: {name: np.array(self._start.parameter(name)) for name in names}
+            for t, names in sorted(self._set_at.items())
+        }
         for unknown, value in zip(self.unknowns, self.values(point), strict=True):
-            found[unknown.parameter][unknown.index] = value
-        return found
+            found[unknown.begins or 0][unknown.parameter][unknown.index] = value
+        return list(found.items())
+
+    def parameters(self, point: Array) -> dict[str, Array]:
+        """At the start."""
+        return self.stages(point)[0][1]
+
+    def fitted(self, point: Array) -> dict[str, Array | Series]:
+        """For all time, as `with_parameters` takes them."""
+        stages = dict(self.stages(point))
+        return stages[0] | {
+            name: Series(np.array(times), np.stack([stages[t][name] for t in times], axis=-1))
+            for name, times in self.periods.items()
+        }
+
+    @property
+    def entries(self) -> list[int]:
+        """For each unknown, a number that all the periods of one entry share."""
+        keys = [unknown.entry for unknown in self.unknowns]
+        numbers = {key: i for i, key in enumerate(dict.fromkeys(keys))}
+        return [numbers[key] for key in keys]
 
     def steps(self, point: Array, relative: float) -> Array:
         """For differences: what changes each value by a small share of itself."""

@@ -190,7 +190,7 @@ class Lookup(Statement):
 
 @dataclass(frozen=True)
 class Sample(Statement):
-    """target = an independent draw at each position: binomial, poisson or nearest."""
+    """target = an independent draw at each position, by a function of runtime/sampling.py."""
 
     distribution: str
 

@@ -5,7 +5,7 @@ the susceptible of an age, and travel at `weight / N` among a patch. Equations n
 smoothly, so it fades out over the last `trace` of those people.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 import sympy
@@ -13,7 +13,7 @@ from sympy import Expr, S
 
 from epidsl.ir.functions import Greater, If, Max, Min, Unequal
 from epidsl.ir.program import Nonzero
-from epidsl.ir.symbols import PATCH, Reference
+from epidsl.ir.symbols import Reference
 from epidsl.lowering.builder import Builder
 from epidsl.model.description import Transition
 from epidsl.model.references import Count, Labels, meanings, uses_state
@@ -42,13 +42,13 @@ def includes(count: Count, state: int | None, labels: Labels) -> bool:
     return state in count.states and {*count.labels} <= {*labels} and count.where == 1
 
 
-def vanishes(flow: Expr, pool: Iterable[int], only: Labels, is_local: bool) -> bool:
-    """Whether a flow is 0 by its own formula when its source is empty."""
+def vanishes(flow: Expr, pool: Iterable[int], only: Labels, within: Collection[str]) -> bool:
+    """Whether a flow is 0 by its own formula when its source is empty, `within` these axes."""
     states = {*pool}
 
     def is_inside(symbol: Reference) -> bool:
         count = symbol.meaning
-        if not isinstance(count, Count) or (is_local and PATCH not in count.axes):
+        if not isinstance(count, Count) or not {*within} <= {*count.axes}:
             return False
         return {*count.states} <= states and {*only} <= {*count.labels}
 
@@ -91,20 +91,20 @@ def times(expr: Expr, factor: Expr) -> Expr:
 
 
 def fixed_flow_in(
-    rate: Expr, empties: Callable[[list[Count]], bool], is_local: bool
+    rate: Expr, empties: Callable[[list[Count]], bool], within: Collection[str]
 ) -> FixedFlow | None:
     """Where a rate for each person divides by counts that it `empties`, and so has no bound."""
     for divisor in sympy.ordered(x.base for x in rate.atoms(sympy.Pow) if x.exp == -1):
         if (counts := _counts_in(divisor)) and empties(counts):
             states, total = (s for count in counts for s in count.states), times(rate, divisor)
-            if not (total.has(1 / divisor) or vanishes(total, states, counts[0].labels, is_local)):
+            if not (total.has(1 / divisor) or vanishes(total, states, counts[0].labels, within)):
                 return FixedFlow(total, divisor)
     return None
 
 
-def fixed_flow_of(row: Transition, is_local: bool) -> FixedFlow | None:
+def fixed_flow_of(row: Transition, local: tuple[str, ...]) -> FixedFlow | None:
     """Of an 'at', or of a flow that is its own source times such a rate."""
-    if row.contact_sums or [people for _, people in row.losses] != [1]:
+    if row.priority or row.contact_sums or [people for _, people in row.losses] != [1]:
         return None
     rate, joined = row.rate, tuple(dict((*row.only, *row.regroup)).items())
 
@@ -114,8 +114,9 @@ def fixed_flow_of(row: Transition, is_local: bool) -> FixedFlow | None:
         return not stays and any(includes(count, row.source, row.only) for count in counts)
 
     if row.flow:
-        source = Count(row.flow.pool, row.only, (PATCH,) * is_local)
+        local += row.flow.each
+        source = Count(row.flow.pool, row.only, local)
         own = [x for x in rate.atoms(Reference) if x.meaning == source]
         if len(own) != 1 or (rate := times(rate, 1 / own[0])).has(1 / own[0]):
             return None
-    return fixed_flow_in(rate, empties, is_local)
+    return fixed_flow_in(rate, empties, local)

@@ -42,7 +42,7 @@ def journeys(builder: Builder, split_outflows: bool = False) -> Iterator[Journey
         among = None
         if split_outflows:
             layer = replace(layer, rate=while_occupied(layer.rate, layer.states, ()))
-            if fixed := fixed_flow_in(layer.rate, partial(_empties, layer), is_local=True):
+            if fixed := fixed_flow_in(layer.rate, partial(_empties, layer), within=[PATCH]):
                 layer, among = replace(layer, rate=fixed.total), fixed.among
         links, crowding = _links(builder, layer.network)
         rate, along, share = (_per_link if layer.is_per_link else _per_person)(

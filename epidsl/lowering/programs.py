@@ -65,6 +65,7 @@ class Programs:
     # With sensitivities: how many more copies of the rows the state has, and their parameters.
     directions: int = 0
     tangents: Mapping[str, Parameter] = field(default_factory=dict)
+    solves_jointly: bool = False  # the equations of all runs are one system
 
     @property
     def parameters(self) -> dict[str, Parameter]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import sympy
 from sympy import Expr, S
@@ -111,7 +112,7 @@ class Rates:
     def _value(self, row: Transition, trace: Expr | None) -> Expr:
         """After 'at' or 'flow'. Given `trace`, a quotient fades out with its divisor."""
         builder = self.builder
-        if trace is None or not (fixed := fixed_flow_of(row, bool(builder.system.local))):
+        if trace is None or not (fixed := fixed_flow_of(row, builder.system.local)):
             return builder.at(builder.lower(row.rate), row.only)
         total = builder.lower(times(row.rate, fixed.among))
         return builder.at(total * portion(builder, fixed.among, trace), row.only)
@@ -168,10 +169,15 @@ class Rates:
         Equations need it to stop smoothly: given `trace`, it fades below that many people.
         """
         assert row.flow is not None
+        if row.priority:
+            total = self.total(row)
+            for labels in row.priority.ahead:
+                total *= 1 - self._has_anyone(self.among(row, labels), trace)
+            return total * self.part_in_tier(row, trace)
         can_reverse = self.can_reverse(row)
         total = self._value(row, trace)
         low = -S.Infinity if can_reverse else self._lowest(total)
-        occupied = self._is_stocked(row.losses, row.flow.pool, row.only)
+        occupied = self._is_stocked(row, row.losses, row.flow.pool)
         if can_reverse:  # backwards it needs no source, but S / (S + R) has no value without one
             needs_guard = row.losses and _may_be_undefined(total) and not self._plain_flows
             occupied = Or(occupied, Less(total, 0)) if needs_guard else S.One
@@ -183,15 +189,50 @@ class Rates:
                 return (Max(total, 0) * forward + Min(total, 0) * backward) * self.share(row)
         return total * forward * self.share(row)
 
+    def total(self, row: Transition) -> Expr:
+        """Of a flow with a priority, for all its tiers together."""
+        assert row.priority
+        whole = replace(row, only=row.priority.tiers[-1])
+        total, occupied = self._value(whole, None), self._has_anyone(self.among(whole), None)
+        name = f"{self.name(row)}_flow"
+        return self._checked(total, name, "flow", row, occupied, self._lowest(total))
+
+    def part_in_tier(self, row: Transition, trace: Expr | None) -> Expr:
+        """The row's part of what is left of such a flow when its tier's turn comes."""
+        builder, among = self.builder, self.among(row)
+        part = builder.state[row.source or 0] / Nonzero(builder.lower(among))
+        return part * self._has_anyone(among, trace) * self.share(row)
+
+    def among(self, row: Transition, labels: Labels | None = None) -> Expr:
+        """The count of those who share a flow, in the model's own terms."""
+        return self._named_count(row.pool(self.builder.system.local, labels))
+
+    def shared_over(self, row: Transition) -> set[str]:
+        """The axes across which a flow has one total."""
+        return {*self.builder.system.axes} - {*self._within(row)}
+
+    def _has_anyone(self, among: Expr, trace: Expr | None) -> Expr:
+        builder = self.builder
+        return (
+            Greater(builder.lower(among), 0) if trace is None else fade_out(builder, among, trace)
+        )
+
     def fixed_flow(self, row: Transition) -> FixedFlow | None:
         """The total that a row takes from its one source, however few are left there."""
-        is_local = bool(self.builder.system.local)
-        if found := fixed_flow_of(row, is_local):
+        if found := fixed_flow_of(row, self.builder.system.local):
             return found
         takes_one = [people for _, people in row.losses] == [1] and row.source != row.target
-        if row.flow and takes_one and not vanishes(row.rate, row.flow.pool, row.only, is_local):
-            return FixedFlow(row.rate, self._pool(row.flow.pool, row.only))
+        if (
+            row.flow
+            and takes_one
+            and not vanishes(row.rate, row.flow.pool, row.only, self._within(row))
+        ):
+            return FixedFlow(row.rate, self.among(row))
         return None
+
+    def _within(self, row: Transition) -> tuple[str, ...]:
+        """The axes on which each label has a total of its own."""
+        return (*self.builder.system.local, *(row.flow.each if row.flow else ()))
 
     def _pools(
         self, side: Sequence[tuple[int, int]], pool: tuple[int, ...]
@@ -199,21 +240,18 @@ class Rates:
         """The joint states that each term of a side draws on, and how many people it takes."""
         return [((state,) if len(side) > 1 else pool, people) for state, people in side]
 
-    def _pool(self, pool: tuple[int, ...], only: Labels) -> Expr:
-        name = self.builder.people.states[pool[0]].compartments[0]
-        local = self.builder.system.local
-        labels = tuple(label for label in only if label[0] not in local)
-        return Reference(name, Count(pool, labels, local))
+    def _named_count(self, count: Count) -> Expr:
+        return Reference(self.builder.people.states[count.states[0]].compartments[0], count)
 
-    def _held(self, pool: tuple[int, ...], only: Labels) -> Expr:
-        return self.builder.lower(self._pool(pool, only))
+    def _pool(self, row: Transition, pool: tuple[int, ...]) -> Expr:
+        return self._named_count(replace(row.pool(self.builder.system.local), states=pool))
 
     def _is_stocked(
-        self, side: Sequence[tuple[int, int]], pool: tuple[int, ...], only: Labels
+        self, row: Transition, side: Sequence[tuple[int, int]], pool: tuple[int, ...]
     ) -> Expr:
         stocked = S.One
         for states, people in self._pools(side, pool):
-            held = self._held(states, only)
+            held = self.builder.lower(self._pool(row, states))
             enough = (
                 AtLeast(held, people) if self.builder.system.is_stochastic else Greater(held, 0)
             )
@@ -228,21 +266,19 @@ class Rates:
         trace: Expr | None,
     ) -> Expr:
         """The part of a flow that comes out of one joint state and group on one side."""
-        builder = self.builder
+        builder, within = self.builder, self._within(row)
         if not side:
-            local = builder.system.local
-            return population_shares(
-                builder, tuple(x for x in row.only if x[0] not in local), local
-            )
+            labels = tuple(x for x in row.only if x[0] not in within)
+            return population_shares(builder, labels, within)
         part = S.One
-        is_spread = {*builder.system.axes} - {*builder.system.local, *dict(row.only)}
+        is_spread = {*builder.system.axes} - {*within, *dict(row.only)}
         if len(side) == 1 and (len(pool) > 1 or is_spread):
-            part = builder.state[side[0][0]] / Nonzero(self._held(pool, row.only))
+            part = builder.state[side[0][0]] / Nonzero(builder.lower(self._pool(row, pool)))
         if trace is None:
-            return part * self._is_stocked(side, pool, row.only)
+            return part * self._is_stocked(row, side, pool)
         for states, _ in self._pools(side, pool):
-            if not vanishes(row.rate, states, row.only, bool(builder.system.local)):
-                part *= fade_out(builder, self._pool(states, row.only), trace)
+            if not vanishes(row.rate, states, row.only, within):
+                part *= fade_out(builder, self._pool(row, states), trace)
         return part
 
 

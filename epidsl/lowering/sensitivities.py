@@ -60,8 +60,14 @@ def tangent_name(name: str, direction: int) -> str:
     return f"d{direction} {name}"  # no model's name has a space
 
 
-def with_sensitivities(programs: Programs, parameters: Sequence[str]) -> Programs:
-    """The same, with each column followed by its derivatives, one for each of the parameters."""
+def with_sensitivities(
+    programs: Programs, parameters: Sequence[Sequence[str]], by_run: bool = False
+) -> Programs:
+    """The same, with each column followed by its derivatives along some directions.
+
+    `parameters` has those that may change in each direction. With `by_run`, each run has other
+    changes, and the equations of all runs are solved together.
+    """
     system, dynamics, observed = programs.system, programs.dynamics, programs.observations
     tangents, size, declared = (
         Tangents(system, parameters),
@@ -95,6 +101,7 @@ def with_sensitivities(programs: Programs, parameters: Sequence[str]) -> Program
         ),
         constants=constants,
         directions=len(parameters),
+        solves_jointly=by_run,
         tangents={
             (key := tangent_name(name, k)): Parameter(
                 key, declared[name].place, declared[name].axes, S.Zero
@@ -107,12 +114,12 @@ def with_sensitivities(programs: Programs, parameters: Sequence[str]) -> Program
 
 
 class Tangents:
-    """One direction for each of `parameters`. The constants must be extended first."""
+    """One direction for each set of `parameters`. The constants must be extended first."""
 
-    def __init__(self, system: System, parameters: Sequence[str]) -> None:
+    def __init__(self, system: System, parameters: Sequence[Sequence[str]]) -> None:
         self._system, model = system, system.model
         # For each direction, the parameters that have a derivative.
-        self.given = [followers({x, *model.set_by_events}, model.parameters) for x in parameters]
+        self.given = [followers({*x, *model.set_by_events}, model.parameters) for x in parameters]
         self._constants = [{x: model.parameters[x].axes for x in own} for own in self.given]
 
     def extend(self, program: ir.Program) -> ir.Program:
@@ -156,6 +163,12 @@ class _Direction:
         if all(change == 0 for change in changes):
             return None
         kind, target = type(statement), statement.target
+        if isinstance(statement, ir.LinkSum) and not statement.is_union:
+            if axes_of(changes[0]) == axes_of(statement.args[0]):
+                self._live[target.name] = target.stored
+                return replace(
+                    statement, targets=(self.change(statement.targets[0]),), args=changes
+                )
         if kind not in (ir.Assign, ir.Sum, ir.Literal):
             raise NotDifferentiable(kind.__name__)
         # The change in x[age] + p has no age, which a sum over age must make up for.

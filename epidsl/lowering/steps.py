@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S
 
-from epidsl.ir.functions import Expm1, Floor, Max, Min
+from epidsl.ir.functions import AtLeast, Expm1, Floor, If, Max, Min
 from epidsl.ir.program import NODE_AXES, HazardOf, Nonzero, far
 from epidsl.ir.symbols import axes_of
 from epidsl.lowering import commuting, edges
@@ -137,9 +137,28 @@ class _Step:
             self.arrive(_Subset(events, row.target, row.regroup))
 
     def flows(self, duration: Expr, of_groups: bool | None = None) -> None:
-        for row in self.builder.model.transitions:
-            if row.flow and of_groups in (None, isinstance(row.changes, str)):
+        rows = self.builder.model.transitions
+        for row in (x for x in rows if x.flow and of_groups in (None, isinstance(x.changes, str))):
+            if not row.priority:
                 self.flow(row, duration)
+            elif row is (queue := [x for x in rows if x.queue == row.queue])[0]:
+                self.flow_in_order(queue, duration)
+
+    def flow_in_order(self, rows: list[Transition], duration: Expr) -> None:
+        """Each tier is served until it is empty, and the next gets the rest of the step."""
+        builder, rates = self.builder, self.rates
+        left = Max(rates.total(rows[0]), 0) * duration
+        for priority in dict.fromkeys(filter(None, (row.priority for row in rows))):
+            tier = [row for row in rows if row.priority == priority]
+            sources = list(dict.fromkeys(row.source or 0 for row in tier))
+            waiting = [self.staying[source] * builder.mask(tier[0].only) for source in sources]
+            served, left = _serve(builder, waiting, left, rates.shared_over(tier[0]))
+            for source, people in zip(sources, served, strict=True):
+                ways = [row for row in tier if row.source == source]
+                exits = _Exits(rates.name(ways[0]), ways, [*map(rates.share, ways)], S.One)
+                self.staying[source] = builder.define("unserved", self.staying[source] - people)
+                for row, moved in zip(ways, self.take(people, exits)[1], strict=True):
+                    self.arrive(_Subset(moved, row.target, row.regroup))
 
     def settle(self, is_last: bool = False) -> list[Expr]:
         """Count the arrivals in, so that a later phase of the step may move them again."""
@@ -148,6 +167,29 @@ class _Step:
         for source, state in enumerate(() if is_last else self.builder.people.states):
             self.staying[source] = self.builder.define(f"{state.name}_next", self.staying[source])
         return self.staying
+
+
+def _serve(
+    builder: Builder, waiting: list[Expr], supply: Expr, over: set[str]
+) -> tuple[list[Expr], Expr]:
+    """Those who are served from an expected `supply`, and the expectation that is then left.
+
+    Among whole people the supply is a Poisson process. What is left is its part of the step after
+    the last of them was served, so that the tiers together get one Poisson count.
+    """
+    everyone = builder.sum("waiting", sympy.Add(*waiting), over)
+    parts = [supply * people / Nonzero(everyone) for people in waiting]
+    if not builder.system.is_stochastic:
+        served = [builder.define("served", Min(*x)) for x in zip(parts, waiting, strict=True)]
+        return served, builder.define("unused", Max(supply - everyone, 0))
+    drawn = [builder.sample("offered", "poisson", x, axes=builder.system.axes) for x in parts]
+    offered = builder.sum("offers", sympy.Add(*drawn), over)
+    served = [
+        builder.define("served", If(AtLeast(offered, everyone), people, Min(count, people)))
+        for count, people in zip(drawn, waiting, strict=True)
+    ]
+    used = builder.sample("used", "order_statistic", everyone, offered, axes=axes_of(everyone))
+    return served, builder.define("unused", supply * (1 - used))
 
 
 def leap(builder: Builder, duration: Expr) -> list[Expr]:

@@ -113,7 +113,7 @@ class _FlowMatcher:
 
     def _is_definite(self, row: Transition) -> bool:
         """A flow that names no group is shared out by its direction, which splitting changes."""
-        return self._axes.issubset(dict(row.only))
+        return self._axes.issubset(dict(row.only)) and not row.priority
 
     def _balances(self) -> Iterator[_Balance]:
         model, statements = self._model, dict[object, list[int]]()

@@ -1,7 +1,9 @@
 """The checker: from a syntax tree to a description, or to a list of all its errors."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from sympy import Expr
 
@@ -14,7 +16,7 @@ from epidsl.model.bare_dates import as_text
 from epidsl.model.declarations import LabelReader, declare, listed_in
 from epidsl.model.description import Description, Move, Schedule, Series, SetCount, Setting
 from epidsl.model.expressions import Expressions, Scope
-from epidsl.model.fitting import lower_fit
+from epidsl.model.fitting import lower_fit, with_replacements
 from epidsl.model.layers import lower_layers, lower_travel
 from epidsl.model.names import at_most_one, one_of, unknown
 from epidsl.model.parameters import Parameters
@@ -27,9 +29,18 @@ ENGINES = ("ode", "degree", "markov", "pair", "stochastic", "leap")
 _SETTINGS = ("engine", "until", "every", "step", "runs", "seed", "start", "rtol", "atol")
 
 
-def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Description:
-    """`folder` is where paths start from."""
-    report = Report()
+def describe(
+    file: tree.File,
+    path: Path,
+    read_labels: LabelReader,
+    data: tuple[Any, ...] = (),
+    over_time: Collection[str] = (),
+) -> Description:
+    """`path` is the folder from which the model's paths start.
+
+    The `data` replace the files of the fit. The parameters `over_time` will be given time series.
+    """
+    report, folder = Report(), with_replacements(file, path, data)
     names, people = declare(file, folder, read_labels, report)
     expressions = Expressions(names, people, report, folder)
     for macro in (*file.all(tree.Let), *file.all(tree.Output)):
@@ -40,7 +51,7 @@ def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Descrip
             with report.collecting():
                 expressions.start = reading.parse_date(as_text(setting.value))
 
-    parameters = Parameters(file.all(tree.Parameter), expressions)
+    parameters = Parameters(file, expressions, over_time)
     for name in names.of_kind("parameter"):
         parameters.get(name)
     population = _population(file, parameters, expressions)
@@ -74,11 +85,13 @@ def describe(file: tree.File, folder: Path, read_labels: LabelReader) -> Descrip
         start=expressions.start,
         outputs=_outputs(file, expressions),
         measures=_measures(file, expressions),
-        fit=lower_fit(file, expressions),
+        fit=lower_fit(file, expressions, data, over_time),
         networks=nodes.lower_networks(file, expressions),
         travel=travel,
         mentions=nodes.mentions(file, expressions),
-        files=tuple(dict.fromkeys(folder / text.text for text in file.anywhere(tree.Text))),
+        files=tuple(dict.fromkeys(path / text.text for text in file.anywhere(tree.Text))),
+        folder=path,
+        given_data=data,
     )
     nodes.check_nodes(model, report)
     _check_lets(file, expressions)
@@ -105,9 +118,8 @@ def _is_discrete(file: tree.File, report: Report) -> bool:
 
 def _population(file: tree.File, parameters: Parameters, expressions: Expressions) -> str | None:
     statement = at_most_one(file.all(tree.Population), "population", expressions.report)
-    if statement is None:
+    if statement is None or (population := parameters.population()) is None:
         return None
-    population = parameters.define(expressions.names.fresh("population"), statement)
     if (
         population.varies
         or len(population.axes) > len(statement.axes)

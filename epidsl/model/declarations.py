@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 from epidsl.diagnostics import Code, ModelError, Report, error
 from epidsl.model import reading
@@ -23,7 +22,7 @@ LabelReader = Callable[[TableRequest, str], tuple[str, ...]]
 
 
 def declare(
-    file: tree.File, folder: Path, read_labels: LabelReader, report: Report
+    file: tree.File, folder: reading.Folder, read_labels: LabelReader, report: Report
 ) -> tuple[Names, People]:
     names = Names(report)
     diseases = _diseases(file, names, report)
@@ -104,7 +103,7 @@ def _diseases(file: tree.File, names: Names, report: Report) -> tuple[Disease, .
 
 
 def _labels(
-    statement: tree.Groups, folder: Path, read_labels: LabelReader, names: Names
+    statement: tree.Groups, folder: reading.Folder, read_labels: LabelReader, names: Names
 ) -> tuple[str, ...]:
     if not isinstance(statement.labels, tuple):
         if not reading.is_read(statement.labels):

@@ -6,14 +6,16 @@ import datetime
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from sympy import Expr, S
+from sympy import Expr, Mul, S
 
 from epidsl.diagnostics import Diagnostic, Place, Source
+from epidsl.ir.functions import AtMost
 from epidsl.ir.symbols import PATCH, Reference
 from epidsl.model.network_specs import NetworkSpec
 from epidsl.model.people import Cohort, People
-from epidsl.model.references import Contacts, Count, Entry, Labels, mask, meanings
+from epidsl.model.references import Contacts, Count, Entry, Labels, Tally, mask, meanings
 from epidsl.readers.request import TableRequest
 
 
@@ -83,11 +85,32 @@ class Contact:
 
 
 @dataclass(frozen=True)
+class Priority:
+    """A flow serves the people with the first labels, then the next, and last all of its source.
+
+    It has rows for each of these tiers. Their `rate` is the whole total.
+    """
+
+    tiers: tuple[Labels, ...]
+    rank: int  # of this row's tier
+
+    @property
+    def ahead(self) -> tuple[Labels, ...]:
+        return self.tiers[: self.rank]
+
+    @property
+    def is_last(self) -> bool:
+        return self.rank == len(self.tiers) - 1
+
+
+@dataclass(frozen=True)
 class Flow:
     """Marks a row of the transition table as one part of a total flow."""
 
     pool: tuple[int, ...]  # the joint states among which the total is shared
     back_pool: tuple[int, ...] | None  # the same when it runs backwards; None if it cannot
+    each: tuple[str, ...] = ()  # the axes on which each group has a total of its own
+    priority: Priority | None = None
 
 
 @dataclass(frozen=True)
@@ -120,6 +143,27 @@ class Transition:
     @property
     def target(self) -> int | None:
         return self.gains[0][0] if self.gains else None
+
+    @property
+    def priority(self) -> Priority | None:
+        return self.flow.priority if self.flow else None
+
+    @property
+    def queue(self) -> object:
+        """What the rows that share one total have in common, in a flow with a priority."""
+        return self.flow and self.priority and (self.place, self.flow.pool, self.priority.tiers)
+
+    def pool(self, local: tuple[str, ...], labels: Labels | None = None) -> Count:
+        """Those among whom a flow is shared: in the row's own groups, or in those of `labels`."""
+        assert self.flow
+        labels = tuple(x for x in (self.only if labels is None else labels) if x[0] not in local)
+        return Count(self.flow.pool, labels, (*local, *self.flow.each))
+
+    def total_for_tier(self, local: tuple[str, ...]) -> Expr:
+        """The `rate`, or 0 while anyone waits in an earlier tier."""
+        ahead = self.priority.ahead if self.priority else ()
+        pools = (Reference("waiting", self.pool(local, labels)) for labels in ahead)
+        return self.rate * Mul(*(AtMost(pool, 0) for pool in pools))
 
     @property
     def contact_sums(self) -> list[tuple[tuple[Expr, ...], tuple[str, ...]]]:
@@ -246,13 +290,29 @@ class Estimate:
     parameter: str
     low: Expr
     high: Expr
+    every: Expr | None = None  # the length of the periods that each have a value of their own
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One series of data, or with `axes`, one for each of their labels."""
+
+    name: str
+    distribution: Distribution
+    axes: tuple[str, ...] = ()
+    labels: Labels = ()  # the only one that is observed, on some of those axes
+    over: Expr | None = None  # the time before each value in which its events are counted
+
+    @property
+    def is_incidence(self) -> bool:
+        return any(meanings(argument, Tally) for argument in self.distribution.arguments)
 
 
 @dataclass(frozen=True)
 class Fit:
-    data: TableRequest | None
+    data: tuple[TableRequest, ...]
     estimates: tuple[Estimate, ...]
-    observations: Mapping[str, Distribution]  # by column
+    observations: tuple[Observation, ...]
     priors: Mapping[str, Distribution]  # by parameter
 
 
@@ -280,6 +340,8 @@ class Description:
     travel: tuple[TravelLayer, ...]
     mentions: tuple[NodeMention, ...]
     files: tuple[Path, ...]  # all that it may read
+    folder: Path  # where its paths start from
+    given_data: tuple[Any, ...]  # paths or pandas objects, in place of the files of the fit
     warnings: tuple[Diagnostic, ...] = ()
 
     @property

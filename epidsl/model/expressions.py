@@ -6,7 +6,6 @@ import datetime
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import sympy
 from sympy import Expr, S
@@ -28,6 +27,7 @@ from epidsl.model.names import (
     unknown,
 )
 from epidsl.model.people import People
+from epidsl.model.reciprocity import reciprocal
 from epidsl.model.references import (
     TIME,
     Contacts,
@@ -79,7 +79,9 @@ class _Indicator(Meaning):
 
 
 class Expressions:
-    def __init__(self, names: Names, people: People, report: Report, folder: Path) -> None:
+    def __init__(
+        self, names: Names, people: People, report: Report, folder: reading.Folder
+    ) -> None:
         self.names, self.people, self.report, self.folder = names, people, report, folder
         self.start: datetime.datetime | None = None
         self.macros: dict[str, tree.Definition] = {}  # lets and outputs: lowered at each use
@@ -88,6 +90,7 @@ class Expressions:
         self.mentions: list[NodeMention] = []
         # Set by `Parameters`, which in turn lowers expressions.
         self.parameter: Callable[[str], Parameter]
+        self.population: Callable[[], Parameter | None]
         self.inline_table: Callable[[tree.Node, tuple[tree.Name, ...]], Parameter]
         self._open: list[str] = []
         self._expanded: dict[tuple[str, Scope], tuple[Expr, int]] = {}
@@ -335,10 +338,16 @@ class Expressions:
             return fn.There(value) if value.free_symbols else value
         if name == "share_of_patches":
             return self._share_of_patches(call, scope)
+        if name == "reciprocal":
+            arithmetic.check_arguments(call, 1)
+            matrix = self._lower(call.arguments[0], scope)
+            if is_placeholder(matrix):
+                return matrix
+            return reciprocal(matrix, self.population(), self.people, scope.axes, call.place)
         if name == "read":
             hint = "give it an index, as in size[age] = read(...)"
             raise error(Code.MISPLACED, f"read() cannot be used in {scope.what}", call.place, hint)
-        others = ["total", "contacts", "there", "share_of_patches"]
+        others = ["total", "contacts", "there", "share_of_patches", "reciprocal"]
         raise unknown(call.function, [*arithmetic.FUNCTIONS, *_REDUCTIONS, *others], "function")
 
     def _share_of_patches(self, call: tree.Call, scope: Scope) -> Expr:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from sympy import Expr, Integer
 
@@ -23,7 +22,7 @@ def lower_network(
     statement: tree.Network,
     lower: Callable[[tree.Node], Expr],
     groups: Mapping[str, tuple[str, ...]],
-    folder: Path,
+    folder: reading.Folder,
 ) -> NetworkSpec:
     report, axis = Report(), None
     with report.collecting():
@@ -44,28 +43,20 @@ def _axis(axes: tuple[tree.Name, ...], groups: Mapping[str, tuple[str, ...]]) ->
     return axes[0].text if axes else None
 
 
-def lower_read(call: tree.Call, folder: Path) -> Recipe:
+def lower_read(call: tree.Call, folder: reading.Folder) -> Recipe:
     nodes = reading.keywords(call, [*reading.EVERY_TABLE, *_READ, "nodes"]).get("nodes")
     others = tuple((key, value) for key, value in call.keywords if key.text != "nodes")
     tables = {"file": reading.table_request(replace(call, keywords=others), folder, _READ)}
     if nodes is not None:
-        tables["nodes"] = _table(nodes, folder)
+        tables["nodes"] = reading.other_table(nodes, folder)
     return Recipe("read", call.place, tables=tables)
-
-
-def _table(node: tree.Node, folder: Path) -> TableRequest:
-    if isinstance(node, tree.Text):
-        return TableRequest(folder / node.text, node.place)
-    if reading.is_read(node):
-        return reading.table_request(node, folder)
-    raise error(Code.BAD_CALL, "this is not a table", node.place, 'write read("file.csv")')
 
 
 @dataclass(frozen=True)
 class _Lowering:
     lower: Callable[[tree.Node], Expr]
     groups: Mapping[str, tuple[str, ...]]
-    folder: Path
+    folder: reading.Folder
 
     def recipe(self, node: tree.Node) -> Recipe:
         if not isinstance(node, tree.Call):
@@ -90,7 +81,7 @@ class _Lowering:
                 elif key == "shape":
                     options[key] = one_of(node, _SHAPES, "lattice")
                 elif key == "places":
-                    tables[key] = _table(node, self.folder)
+                    tables[key] = reading.other_table(node, self.folder)
                 elif _is_part(call, key):
                     parts[key] = self.recipe(node)
                 else:

@@ -1,30 +1,40 @@
 """Parameters: their indices, their values, and the order in which they follow from one another."""
 
+from collections.abc import Collection
 from dataclasses import replace
+from pathlib import Path
 
 import sympy
 from sympy import Expr
 
 from epidsl.diagnostics import Code, error
-from epidsl.ir.symbols import PATCH, axes_of, primed, unprimed
+from epidsl.ir.symbols import PATCH, axes_of, is_primed, primed, unprimed
 from epidsl.model import reading
 from epidsl.model.description import Parameter
 from epidsl.model.expressions import Expressions, Scope
 from epidsl.model.names import unknown
 from epidsl.model.references import TIME, Entry, meanings
+from epidsl.readers.request import TableRequest
 from epidsl.syntax import tree
 
 
 class Parameters:
     """Lowers each parameter on first use, so that they may be declared in any order."""
 
-    def __init__(self, declared: list[tree.Parameter], expressions: Expressions) -> None:
+    def __init__(
+        self, file: tree.File, expressions: Expressions, over_time: Collection[str]
+    ) -> None:
         self.lowered: dict[str, Parameter] = {}
-        self._declared = {definition.name.text: definition for definition in declared}
+        self._declared = {
+            definition.name.text: definition for definition in file.all(tree.Parameter)
+        }
+        self._populations, self._over_time = file.all(tree.Population), over_time
+        self._population: Parameter | None = None
         self._expressions = expressions
         self._groups = expressions.people.groups
         self._own_axes = expressions.people.axes
         expressions.parameter = self.get
+        expressions.population = self.population
         expressions.inline_table = self._inline
 
     def get(self, name: str) -> Parameter:
@@ -34,10 +44,20 @@ class Parameters:
                 self.define(name, definition)
         return self.lowered[name]
 
+    def population(self) -> Parameter | None:
+        for statement in self._populations[:1] if self._population is None else ():
+            with self._expressions.opening(statement.name):
+                name = self._expressions.names.fresh("population")
+                self._population = self.define(name, statement)
+        return self._population
+
     def define(self, name: str, definition: tree.Definition) -> Parameter:
         parameter = Parameter(name, definition.place, (), sympy.Dummy(real=True))
         with self._expressions.report.collecting():
             parameter = self._lower(name, definition)
+        if name in self._over_time and not parameter.is_series:
+            table = TableRequest(Path(), definition.place)
+            parameter = replace(parameter, value=table, is_series=True, varies=True)
         self.lowered[name] = parameter
         return parameter
 
@@ -57,8 +77,9 @@ class Parameters:
                 hint = f"give it an index, as in {name}[time] = read(...)"
                 message = "a parameter that is read from a table needs an index"
                 raise error(Code.BAD_SHAPE, message, node.place, hint)
-            extra = ["column", "between", "dates"] if is_series else ["column"]
+            extra = ("between", *reading.OVER_TIME) if is_series else reading.OF_VALUES
             request = reading.table_request(node, self._expressions.folder, extra)
+            _check_regrouping(request, axes, isinstance(definition, tree.Population))
             return replace(parameter, value=request, is_series=is_series, varies=is_series)
         if isinstance(node, tree.List):
             if is_series or not axes:
@@ -130,3 +151,13 @@ class Parameters:
         if len(set(map(len, rows))) != 1:
             raise error(Code.BAD_SHAPE, "the rows of this list differ in length", node.place)
         return [entry for row in rows for entry in row]
+
+
+def _check_regrouping(request: TableRequest, axes: tuple[str, ...], is_population: bool) -> None:
+    regroup = request.options.get("regroup")
+    if regroup is True and any(map(is_primed, axes)):
+        message = "the rows of a contact matrix are averaged, and that needs the population"
+        raise error(Code.BAD_CALL, message, request.place, 'write regroup = "population.csv"')
+    if is_population and isinstance(regroup, TableRequest):
+        message = "the bands of a population are added, and not averaged"
+        raise error(Code.BAD_CALL, message, regroup.place, "write regroup = true")

@@ -10,6 +10,7 @@ from epidsl.diagnostics import Code, ModelError, error
 from epidsl.ir.symbols import PATCH, Reference, axes_of, is_primed
 from epidsl.model.description import Branching, Contact, ContactLayer, Flow, Transition
 from epidsl.model.expressions import Expressions, Scope, is_linear, is_placeholder
+from epidsl.model.flows import shared_out
 from epidsl.model.names import is_name, spell, unknown
 from epidsl.model.reading import whole_number
 from epidsl.model.references import Contacts, Labels, Member, can_both_hold, meanings
@@ -80,13 +81,15 @@ class TransitionTable:
             label = name or f"{spell(source)} -> {written}"
             row = Transition(name, label, statement.place, (), (), rate, contact=contact)
             if isinstance(target, tree.Side) and not (_is_single(source) and _is_single(target)):
-                self.rows.append(self._reaction(statement, source, target, row))
+                reaction = self._reaction(statement, source, target, row)
+                self.rows += shared_out(reaction, statement, self._people)
                 continue
             if not _is_single(source):
                 message = "a transition with a sum of compartments cannot have branches"
                 raise _fault(message, source, "write one flow for each branch")
             routes = routes_of(source, statement, self._people)
-            self.rows += map(self._as_met, self._rows(statement, row, routes, shares or [S.One]))
+            for own in self._rows(statement, row, routes, shares or [S.One]):
+                self.rows += shared_out(self._as_met(own), statement, self._people)
             for state, _ in routes[0].pairs if branches else ():
                 named = tuple(
                     (spell(branch.target), self._met_by(state, share))
@@ -115,21 +118,9 @@ class TransitionTable:
         named = [layer.text for layer in statement.via]
         layers = tuple(name for name in self._layers if not named or name in named)
         if statement.is_flow:
-            # A flow has one value in a patch, unless it names its group.
-            local = self._people.local
-            return Scope("a flow", frozenset([*self._named_axes(statement), *local]), local)
+            return self._expressions.for_a_person("a flow")
         scope = self._expressions.for_a_person("a rate", with_contact=statement.contact is not None)
         return replace(scope, layers=layers)
-
-    def _named_axes(self, statement: tree.Transition) -> set[str]:
-        axes = set(self._people.groups)
-        for source in statement.sources:
-            node = source.terms[0].people
-            if is_name(node, "none") and isinstance(statement.target, tree.Side):
-                node = statement.target.terms[0].people
-            selected = some_people(node, self._people)
-            axes &= {axis for axis, _ in selected.labels} if selected else set()
-        return axes
 
     def _shares(self, branches: tuple[tree.Branch, ...], scope: Scope) -> list[Expr]:
         rests = [branch for branch in branches if is_name(branch.share, "rest")]

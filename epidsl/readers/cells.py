@@ -1,14 +1,17 @@
 """Parsing the numbers in a table's cells. An ambiguous number is an error."""
 
+import functools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from epidsl.diagnostics import ModelError
 from epidsl.readers.grids import SAMPLE, Cells
 from epidsl.readers.tables import Table
 
+_MISSING = ("", "na", "n/a", "nan", "#n/a")
 _GAPS = re.compile(r"(?<=\d)['’ \u2009](?=\d{3}(?!\d))")
 
 
@@ -32,22 +35,31 @@ def _value(cell: str, decimal: str) -> float:
     return float(digits.rstrip("% ")) / (100 if cell.endswith("%") else 1)
 
 
-def numbers(table: Table, columns: Sequence[int]) -> NDArray[np.float64]:
-    """The numbers in some columns, a row for each row."""
-    cells = table.grid[:, columns[0]] if len(columns) == 1 else table.grid[:, columns].ravel()
-    decimal = str(table.request.options.get("decimal") or _decimal_mark(table, columns, cells))
+def numbers(
+    table: Table, columns: Sequence[int], may_be_missing: bool = False
+) -> NDArray[np.float64]:
+    """The numbers in some columns, a row for each row. An empty cell or NA may give NaN."""
+    cells, codes = table.encoded(columns)
+
+    def fault(message: str, is_bad: NDArray[np.bool_], hint: str) -> ModelError:
+        row, position = divmod(int(is_bad[codes].argmax()), len(columns))
+        table.refuse_uncomputed(column := columns[position])
+        empty = f"{table.title(column)} is empty here"
+        return table.fault(message if table.grid[row, column] else empty, row, column, hint)
+
+    decimal = str(table.request.options.get("decimal") or _decimal_mark(table, cells, fault))
     values = _plain(cells, decimal)
     if values is None:
-        values = np.fromiter((_value(_tidy(cell), decimal) for cell in cells), float, len(cells))
-    if not (is_finite := np.isfinite(values)).all():
-        row, position = divmod(int(is_finite.argmin()), len(columns))
-        column = columns[position]
-        table.refuse_uncomputed(column)
-        cell = table.grid[row, column]
-        message = f"'{cell}' is not a number" if cell else f"{table.title(column)} is empty here"
+        parsed = functools.cache(lambda cell: _value(_tidy(cell), decimal))
+        values = np.fromiter(map(parsed, cells), float, len(cells))
+    is_bad = ~np.isfinite(values)
+    if may_be_missing:
+        is_bad[is_bad] = [cell.casefold() not in _MISSING for cell in cells[is_bad]]
+    if is_bad.any():
+        cell = cells[codes.flat[is_bad[codes].argmax()]]
         hint = "give one number, with the same decimal mark throughout"
-        raise table.fault(message, row, column, hint)
-    return values.reshape(table.height, len(columns))
+        raise fault(f"'{cell}' is not a number", is_bad, hint)
+    return values[codes]
 
 
 def _plain(cells: Cells, decimal: str) -> NDArray[np.float64] | None:
@@ -74,7 +86,7 @@ def _unambiguous_mark(cells: Iterable[str]) -> str | None:
     return None
 
 
-def _decimal_mark(table: Table, columns: Sequence[int], cells: Cells) -> str:
+def _decimal_mark(table: Table, cells: Cells, fault: Callable[..., ModelError]) -> str:
     has_comma = _has(cells, ",")
     if not (has_comma.any() or _points_may_group(table, cells)):
         return "."
@@ -84,11 +96,10 @@ def _decimal_mark(table: Table, columns: Sequence[int], cells: Cells) -> str:
     doubtful = [i for i in marked if _NUMBER["."].fullmatch(_tidy(cells[i]))]
     if not doubtful:
         return "."
-    row, position = divmod(int(doubtful[0]), len(columns))
     cell = _tidy(cells[doubtful[0]])
     message = f"'{cell}' could be {_value(cell, '.'):g} or {_value(cell, ','):g}"
     hint = 'give read() the argument decimal = "." or decimal = ","'
-    raise table.fault(message, row, columns[position], hint)
+    raise fault(message, cells == cells[doubtful[0]], hint)
 
 
 def _points_may_group(table: Table, cells: Cells) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epidsl.diagnostics import Code, ModelError, Source, error
+from epidsl.readers.large import LARGE, split_large
 
 Cells = NDArray[Any]  # of the type TEXT
 TEXT = np.dtypes.StringDType()  # 16 bytes for a short cell, where a Python string takes 60
@@ -56,6 +57,11 @@ class Grid:
     comments: dict[int, list[str]]  # by line, those that have the shape of a row
 
 
+def header_key(name: str) -> str:
+    """What is left of a column's name without its letter case and its spacing."""
+    return " ".join(name.casefold().replace("_", " ").split())
+
+
 def looks_numeric(cell: str) -> bool:
     return _NUMERIC.fullmatch(cell) is not None or cell == UNCOMPUTED
 
@@ -82,15 +88,17 @@ def split(
     delimiter: str | None,
     is_header: Callable[[Sequence[str]], bool],
     labels: Sequence[Container[str]] = (),
+    may_be_lazy: bool = False,
 ) -> Grid | None:
     """The cells of a text, or None if it has none.
 
     `is_header` knows a header by its words. A line that starts with one of `labels` is no comment.
+    With `may_be_lazy`, the cells of a large table come as a `LargeGrid`.
     """
     text = source.text
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    if '="' in text:
+    if "=" in text and '="' in text:  # one character is found much faster
         text = _FORMULA.sub("", text)
     if "(" in text or "{" in text:
         text = _BRACKETED.sub(_hidden, text)
@@ -105,13 +113,18 @@ def split(
             bare = "\n".join(whole if line in data else cut for line, (whole, cut) in lines)
             comments = {line: cells for line, cells in comments.items() if line not in data}
     rows = _rows(source, bare, delimiter)
-    if any(sign in bare for sign in _HIDDEN.values()):
+    if hides := any(sign in bare for sign in _HIDDEN.values()):
         rows = ((line, list(map(_shown, cells))) for line, cells in rows)
     stripped = (_Row(line, [cell.strip() for cell in cells]) for line, cells in rows)
     sample = list(islice((row for row in stripped if any(row.cells)), SAMPLE))
     if not sample:
         return None
     sample = _with_corner(sample[_count_titles(sample, is_header) :], source)
+    if may_be_lazy and len(bare) > LARGE and delimiter != " " and not hides:
+        first, width = sample[0].line, _width(sample)
+        cells: Any = any(x.cells[0] for x in sample) and split_large(bare, delimiter, first, width)
+        if cells and cells[0].tolist() == sample[0].cells:
+            return Grid(cells, first + np.arange(cells.shape[0]), delimiter, comments)
     head = ((row.line, row.cells) for row in sample)
     return Grid(*_rectangle(source, chain(head, rows), _width(sample)), delimiter, comments)
 

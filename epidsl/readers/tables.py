@@ -2,32 +2,32 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Collection, Container, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epidsl.diagnostics import Code, ModelError, Place, Source, error, listing, suggest
 from epidsl.files import decode, read_bytes
-from epidsl.readers import grids, sheets
-from epidsl.readers.grids import SAMPLE, UNCOMPUTED, Cells
+from epidsl.readers import frames, grids, sheets
+from epidsl.readers.grids import SAMPLE, UNCOMPUTED, Cells, header_key
+from epidsl.readers.large import LargeGrid
 from epidsl.readers.request import TableRequest
 
 # Words that mark a row as a header: any one of them, or all those of a tuple together.
 Usual = Collection[str | tuple[str, ...]]
 
+TIME_HEADERS = ("time", "date", "day", "t")
+
 _SEPARATORS = {"tab": "\t", "space": " "}
 _TOTALS = re.compile(r"(grand )?totals?( general| nacional| population)?|all (ages|groups)")
 _WITHHELD = re.compile(r"[<>≤≥]=? ?[\d.,]+|\*+|[\d.,]+ ?[(\[].*")  # <5, * or 0.1 (0.0-0.2)
 _COLUMN_OPTIONS = ("label", "column", "source", "target", "weight")
-
-
-def header_key(name: str) -> str:
-    """What is left of a column's name without its letter case and its spacing."""
-    return " ".join(name.casefold().replace("_", " ").split())
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,7 @@ class Table:
     header_line: int = 1
     filtered: frozenset[int] = frozenset()  # the columns that 'only' tested
     comments: Mapping[int, list[str]] = field(default_factory=dict)  # that could be rows, by line
+    left_out: int = 0  # the rows that 'only' did not keep
 
     @property
     def height(self) -> int:
@@ -56,6 +57,26 @@ class Table:
     def cells(self, column: int) -> list[str]:
         self.refuse_uncomputed(column)
         return self.grid[:, column].tolist()
+
+    def encoded(self, columns: Sequence[int]) -> tuple[Cells, NDArray[np.intp]]:
+        """Texts, and for each cell of these columns its position among them."""
+        if isinstance(self.grid, LargeGrid):
+            return self.grid.encoded(list(columns))
+        cells = self.grid[:, columns[0]] if len(columns) == 1 else self.grid[:, columns].ravel()
+        return cells, np.arange(len(cells)).reshape(self.height, len(columns))
+
+    def distinct(self, column: int) -> tuple[list[str], NDArray[np.intp]]:
+        """A column's different cells as they first appear, and each row's position among them."""
+        (cells, codes), seen = self.encoded([column]), dict[str, int]()
+        positions = np.array([seen.setdefault(cell, len(seen)) for cell in cells.tolist()], np.intp)
+        if UNCOMPUTED in seen:
+            self.refuse_uncomputed(column)
+        return list(seen), positions[codes[:, 0]]
+
+    def with_rows(self, rows: NDArray[np.intp] | slice) -> Table:
+        grid: Any = self.grid
+        grid = grid.with_rows(rows) if isinstance(grid, LargeGrid) else grid[rows]
+        return replace(self, grid=grid, lines=self.lines[rows])
 
     def title(self, column: int) -> str:
         is_named = self.header and self.header[column]
@@ -144,27 +165,32 @@ class Table:
         header, line = self.row(0), int(self.lines[0])
         if UNCOMPUTED in header:
             raise self._uncomputed(0, header.index(UNCOMPUTED))
-        return replace(
-            self, header=header, header_line=line, grid=self.grid[1:], lines=self.lines[1:]
-        )
+        return replace(self.with_rows(slice(1, None)), header=header, header_line=line)
 
     def kept_rows(self) -> NDArray[np.intp]:
         """Those that the request's 'only' keeps."""
         rows = np.arange(self.height)
-        for key, wanted in self.request.only:
-            self.refuse_uncomputed(column := self.column(key))
-            cells = self.grid[rows, column]
-            if not len(rows := rows[cells == wanted]):
+        for key, values in self.request.only:
+            cells, codes = self.distinct(column := self.column(key))
+            codes, positions = codes[rows], {cell: i for i, cell in enumerate(cells)}
+            present = np.bincount(codes, minlength=len(cells)) > 0
+            for wanted in (x for x in values if x not in positions or not present[positions[x]]):
                 message = f"no row of {self.source.name} has '{wanted}' under {self.title(column)}"
-                hint = suggest(wanted, dict.fromkeys(cells[: 50 * SAMPLE]))
+                hint = suggest(wanted, list(itertools.compress(cells, present))[: 50 * SAMPLE])
                 raise error(Code.LABEL_MISMATCH, message, self.request.place, hint)
+            rows = rows[np.isin(codes, [positions[wanted] for wanted in values])]
         return rows
 
     def with_only(self) -> Table:
         if not self.request.only:
             return self
         rows, tested = self.kept_rows(), frozenset(self.column(key) for key, _ in self.request.only)
-        return replace(self, grid=self.grid[rows], lines=self.lines[rows], filtered=tested)
+        return replace(self.with_rows(rows), filtered=tested, left_out=self.height - len(rows))
+
+    @cached_property
+    def fixed(self) -> frozenset[int]:
+        """The columns in which 'only' has left one value."""
+        return frozenset(self.column(key) for key, x in self.request.only if len(x) == 1)
 
     def place(self, row: int | None, column: int | None = None) -> Place | None:
         """Of a cell, or of a whole row. The row None is the header."""
@@ -198,11 +224,21 @@ def read_table(
     request: TableRequest, usual: Usual = (), labels: Sequence[Container[str]] = ()
 ) -> Table:
     """`labels` are those that the rows may have. Without them, a row for #3 is a comment."""
-    return parse_table(*read_source(request), usual, labels).with_only()
+    names = {header_key(name) for name in usual if isinstance(name, str)} - {*TIME_HEADERS}
+
+    def is_values(column: str) -> bool:
+        return header_key(column) in names or any(column in known for known in labels)
+
+    source, request = read_source(request, is_values)
+    return parse_table(source, request, usual, labels, may_be_lazy=True).with_only()
 
 
-def read_source(request: TableRequest) -> tuple[Source, TableRequest]:
-    """The text of a file or of a workbook's sheet, and the request with what that settles."""
+def read_source(
+    request: TableRequest, is_values: Callable[[str], bool] = lambda column: False
+) -> tuple[Source, TableRequest]:
+    """The text of a file, a sheet or a DataFrame, and the request with what that settles."""
+    if request.frame is not None:
+        return frames.as_text(request, is_values)
     data, options = read_bytes(request.path, request.place), request.options
     if sheets.is_workbook(data):
         text, epoch = sheets.read_sheet(data, request)
@@ -216,13 +252,17 @@ def read_source(request: TableRequest) -> tuple[Source, TableRequest]:
 
 
 def parse_table(
-    source: Source, request: TableRequest, usual: Usual = (), labels: Sequence[Container[str]] = ()
+    source: Source,
+    request: TableRequest,
+    usual: Usual = (),
+    labels: Sequence[Container[str]] = (),
+    may_be_lazy: bool = False,
 ) -> Table:
     """With all its rows, whatever the request's 'only' says."""
     options = request.options
     named = [*map(options.get, _COLUMN_OPTIONS), *(key for key, _ in request.only)]
     marks = [
-        {header_key(word) for word in ((mark,) if isinstance(mark, str) else mark)}
+        {header_key(str(word)) for word in ((mark,) if isinstance(mark, str) else mark)}
         for mark in (*usual, *named)
         if isinstance(mark, str | tuple)
     ]
@@ -232,8 +272,9 @@ def parse_table(
         return any(mark <= words for mark in marks)
 
     separator = str(options.get("separator", ""))
-    labels = [*labels, [wanted for _, wanted in request.only]]
-    grid = grids.split(source, _SEPARATORS.get(separator, separator), is_header, labels)
+    separator = _SEPARATORS.get(separator, separator)
+    labels = [*labels, *(values for _, values in request.only)]
+    grid = grids.split(source, separator, is_header, labels, may_be_lazy)
     if grid is None:
         raise error(Code.BAD_TABLE, f"{source.name} is empty", request.place)
     table = Table(source, request, grid.cells, grid.lines, grid.delimiter, comments=grid.comments)

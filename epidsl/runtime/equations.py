@@ -21,6 +21,9 @@ class Equations(Method):
     parameter that `trace` names.
     """
 
+    solved: int | slice = 0  # the runs of an ensemble that one solver takes
+    first_methods: Sequence[Any] = ()
+
     def __init__(
         self,
         derivatives: Callable[[float, Array, Any], Array],
@@ -83,7 +86,7 @@ class Equations(Method):
     def _solve(self, one: Ensemble, stop: float, times: Array, history: Array) -> None:
         margin = 1e-12 * one.settings.until
         watch = Watchdog(one.t, one.settings.until, self.may_slide)
-        t, ends, state = one.t, list[float](), one.state[..., 0]
+        t, ends, state = one.t, list[float](), one.state[..., self.solved]
         while t < stop:
             # A solver would step over a short pulse, so it starts afresh wherever a rate switches.
             if self.breakpoints and not ends:
@@ -106,7 +109,7 @@ class Equations(Method):
         self, one: Ensemble, span: tuple[Any, Any], times: Array, history: Array, watch: Watchdog
     ) -> Any:
         """Solve to the end of the span, or to the first moment that needs attention; return it."""
-        (start, end), state, p = span, one.state[..., 0], self.for_one_run(one.p)
+        (start, end), state, p = span, one.state[..., self.solved], self.for_one_run(one.p)
         margin, floor = 1e-12 * one.settings.until, self.floor(state)
 
         def slope(t: float, y: Array) -> Array:
@@ -128,7 +131,8 @@ class Equations(Method):
         blind = keeping_empty(slope, state) if state.ndim > 1 else slope
         tolerances = one.settings.rtol, one.p.atol.ravel()
         row, alarm = times.searchsorted(start, "right"), None
-        with closing(solver_steps(blind, state.ravel(), span, *tolerances, watch)) as solution:
+        steps = solver_steps(blind, state.ravel(), span, *tolerances, watch, self.first_methods)
+        with closing(steps) as solution:
             for step in solution:
                 if self.check or self.holds:
                     alarm = first_time(needs_attention, step.before, step.t, times)

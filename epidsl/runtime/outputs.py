@@ -1,6 +1,7 @@
 """Running an ensemble through its output times."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,22 +23,31 @@ def block_size(simulator: Simulator, times: Array) -> int:
     return int(np.clip(2_000_000 // cells, 1, 500))
 
 
-@np.errstate(all="ignore")
-def record(ensemble: Ensemble, times: Array) -> Columns:
-    """Each column by run, then time, then any further axes; and each measure by run."""
+def advance_through(ensemble: Ensemble, times: Array, end: float) -> list[Columns]:
+    """Go on to the end, and give the columns at the times before it."""
     simulator, pieces = ensemble.simulator, []
+    due = times[times.searchsorted(ensemble.t) : times.searchsorted(end)]
     if simulator.uses_changing_parameters:
-        for t in times[:-1]:
+        for t in due:
             pieces += [*ensemble.advance_to(t), ensemble.observe()]
-        pieces += ensemble.advance_to(times[-1])
-    else:
-        at_once = max(1, HISTORY_CELLS // ensemble.state.size)
-        if simulator.sums_nodes and simulator.method.sums_nodes:
-            at_once = len(times)
-        if simulator.dormant:  # how soon the end of an outbreak is noticed
-            at_once = min(at_once, max(len(times) // 16, 25))
-        for stop in [*times[at_once::at_once], times[-1]]:
-            pieces += ensemble.advance_to(stop, times)
+        return pieces + ensemble.advance_to(end)
+    at_once = max(1, HISTORY_CELLS // ensemble.state.size)
+    if simulator.sums_nodes and simulator.method.sums_nodes:
+        at_once = len(times)
+    if simulator.dormant:  # how soon the end of an outbreak is noticed
+        at_once = min(at_once, max(len(times) // 16, 25))
+    for stop in [*due[at_once::at_once], end]:
+        pieces += ensemble.advance_to(stop, times)
+    return pieces
+
+
+@np.errstate(all="ignore")
+def record(ensemble: Ensemble, times: Array, earlier: Sequence[Columns] = ()) -> Columns:
+    """Each column by run, then time, then any further axes; and each measure by run.
+
+    `earlier` are the columns at those times that the ensemble has passed.
+    """
+    simulator, pieces = ensemble.simulator, [*earlier, *advance_through(ensemble, times, times[-1])]
     pieces.append(ensemble.observe())
     series = {key: np.concatenate([piece[key] for piece in pieces], axis=-2) for key in pieces[0]}
     results = {name: values.T for name, values in series.items() if isinstance(name, str)}

@@ -19,6 +19,12 @@ def poisson(rng: Random, mean: Values, shape: Shape) -> Array:
     return 1.0 * rng.poisson(np.clip(mean, 0, 1e18), shape)
 
 
+def order_statistic(rng: Random, k: Values, n: Values, shape: Shape) -> Array:
+    """The k-th smallest of n uniform numbers: 0 if k is 0, and 1 if there are too few."""
+    drawn = rng.beta(np.maximum(k, 1), np.maximum(n - k + 1, 1), shape)
+    return np.where(k > n, 1.0, drawn * (k > 0))
+
+
 def nearest(rng: Random, count: Values, shape: Shape) -> Array:
     """The nearest whole number. A half goes either way, but not down to no one."""
     fraction = np.round(count % 1, 9)

@@ -3,7 +3,7 @@
 import itertools
 import threading
 import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, NamedTuple
 
@@ -81,16 +81,23 @@ class SolverStep(NamedTuple):
 
 
 def solver_steps(
-    slope: Slope, y: Array, span: tuple[float, float], rtol: float, atol: Array, watch: Watchdog
+    slope: Slope,
+    y: Array,
+    span: tuple[float, float],
+    rtol: float,
+    atol: Array,
+    watch: Watchdog,
+    first: Sequence[Any] = (),
 ) -> Generator[SolverStep, None, None]:
     """The steps across a span. It raises `Stalled` rather than go on without end.
 
     A method can get caught where a source runs dry. The next then starts afresh, with its own
-    clock at 0, so that it can take steps too short to show in t.
+    clock at 0, so that it can take steps too short to show in t. The methods `first` each get
+    one short turn before the usual ones.
     """
     methods = [Lsoda, RK45, Lsoda, BDF] if len(y) <= MOST_FOR_LSODA else [RK45]
     (t, end), failures = span, 0
-    for method in itertools.cycle(methods):
+    for method in itertools.chain(first, itertools.cycle(methods)):
         origin = mark = t
         with _started(method, slope, origin, y, end, rtol, atol) as (solver, path):
             for count in itertools.count(1):

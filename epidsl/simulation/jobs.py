@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -47,29 +47,40 @@ class Job:
 
     def run(self, block: range | None = None, progress: Progress | None = None) -> Arrays:
         """The columns and measures of some stochastic runs, or of the one deterministic run."""
-        options, inputs, runs = self.options, self.inputs, block or range(1)
+        inputs, runs = self.inputs, block or range(1)
         if block is not None and self.has_fresh_networks:
-            seed = (options.seed or 0, self.point, block.start)
+            seed = (self.options.seed or 0, self.point, block.start)
             inputs = replace(inputs, seed=seed, store=copy.copy(inputs.store))
-        load = self.compiled.module if inputs is self.inputs else self.compiled.fresh_module
-        simulator = load(inputs).SIMULATOR
-        try:
-            ensemble = Ensemble(
-                simulator, options.settings, inputs.overrides, runs, options.seed, self.point
-            )
+        with self.located_faults(inputs):
+            ensemble = self.ensemble(runs, inputs)
             ensemble.progress = progress or ensemble.progress
             if self.start_from is not None:
                 self._resume(
                     ensemble, inputs, runs, self.start_from if block else self.start_from[None]
                 )
             results = record(ensemble, self.times) | self._ending(ensemble, runs)
+        return results if block else {name: values[0] for name, values in results.items()}
+
+    def ensemble(self, runs: range, inputs: Inputs | None = None) -> Ensemble:
+        """At the start. `inputs` are the job's own, unless these runs have other networks."""
+        inputs, options = inputs or self.inputs, self.options
+        load = self.compiled.module if inputs is self.inputs else self.compiled.fresh_module
+        simulator = load(inputs).SIMULATOR
+        return Ensemble(
+            simulator, options.settings, inputs.overrides, runs, options.seed, self.point
+        )
+
+    @contextmanager
+    def located_faults(self, inputs: Inputs | None = None) -> Iterator[None]:
+        """Turns what the runtime raises into the model's errors."""
+        try:
+            yield
         except OutOfRange as fault:
-            raise self._located(fault, inputs) from None
+            raise self._located(fault, inputs or self.inputs) from None
         except Stalled as fault:
             raise error(Code.STALLED, str(fault)) from None
         except MemoryError:
             raise error(Code.OUT_OF_MEMORY, "the run needs more memory than is available") from None
-        return results if block else {name: values[0] for name, values in results.items()}
 
     def perform(self, block: range, progress: Progress) -> Arrays:
         return self.run(block, lambda t: progress(t / self.options.until))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -13,8 +13,7 @@ import numpy as np
 
 from epidsl.diagnostics import Code, Diagnostic, Report, error, listing, suggest
 from epidsl.ir.symbols import PATCH, unprimed
-from epidsl.model.description import Description, Parameter
-from epidsl.readers.joins import Series
+from epidsl.model.description import Parameter
 from epidsl.runtime.arrays import Array
 from epidsl.structure.tables import Data
 from epidsl.structure.values import StartValues
@@ -57,12 +56,12 @@ class Inputs(Data):
         report, checked = Report(), dict(self.overrides)
         for name, value in values.items():
             with report.collecting():
-                parameter = self._settable(name)
+                parameter = self.settable(name)
                 checked[parameter.name] = self._array(parameter, value)
         report.raise_errors()
         return replace(self, overrides=checked)
 
-    def _settable(self, name: str) -> Parameter:
+    def settable(self, name: str) -> Parameter:
         known = {key: p for key, p in self.model.parameters.items() if not p.is_hidden}
         for spelling in (name, name.removesuffix("_")):  # lambda_ is how Python can say lambda
             if spelling in known:
@@ -113,9 +112,9 @@ class Inputs(Data):
         return [self._in_order(parameter, axes[1:], entries[label]) for label in labels]
 
 
-def gather(model: Description) -> Inputs:
+def gather(inputs: Inputs) -> Inputs:
     """Read every file that a model names. Generated networks wait until they are needed."""
-    report, inputs = Report(), Inputs(model)
+    report, model = Report(), inputs.model
     are_generated = inputs.has_generated_networks
     notes: list[Diagnostic] = []
     if not are_generated:
@@ -126,11 +125,17 @@ def gather(model: Description) -> Inputs:
         if not parameter.is_table or (are_generated and PATCH in parameter.axes):
             continue
         with report.collecting():
-            table = (inputs.series if parameter.is_series else inputs.tables)[name]
-            if isinstance(table, Series) and table.times[0] > 0:
-                message = f"the table of '{name}' starts at time {table.times[0]:g}"
-                report.add(
-                    Code.DATA_NOTE, message, parameter.place, "until then, its first value is used"
-                )
+            notes += table_warnings(inputs, name)
     report.raise_errors()
-    return replace(inputs, warnings=(*model.warnings, *notes, *report.diagnostics))
+    return replace(inputs, warnings=(*model.warnings, *notes))
+
+
+def table_warnings(inputs: Inputs, name: str) -> Iterator[Diagnostic]:
+    """Reads the table of a parameter, if that is still to do."""
+    yield from summary.warnings if (summary := inputs.summary(name)) else ()
+    if name in inputs.series and (first := inputs.series[name].times[0]) > 0:
+        message, hint = (
+            f"the table of '{name}' starts at time {first:g}",
+            "until then, its first value is used",
+        )
+        yield Diagnostic(Code.DATA_NOTE, message, inputs.model.parameters[name].place, hint)

@@ -14,8 +14,11 @@ from epidsl.diagnostics import Code, error
 from epidsl.ir.functions import evaluate
 from epidsl.ir.symbols import PATCH, unprimed
 from epidsl.model.description import Description, Parameter
-from epidsl.readers.joins import Axis, Series, read_series, read_values
+from epidsl.readers.joins import Values, read_values
+from epidsl.readers.layout import Axis
 from epidsl.readers.request import TableRequest
+from epidsl.readers.series import Series, read_series
+from epidsl.readers.summary import Summary
 from epidsl.runtime.arrays import Array
 from epidsl.structure.store import Store
 
@@ -30,6 +33,7 @@ class Data(ABC):
     model: Description
     overrides: Mapping[str, Array] = field(default_factory=dict)
     store: Store = field(default_factory=Store)  # shared by all the variants of a model
+    given_series: Mapping[str, Series] = field(default_factory=dict)
 
     @property
     @abstractmethod
@@ -47,6 +51,13 @@ class Data(ABC):
     @property
     def series(self) -> Mapping[str, Series]:
         return _Tables(self, is_series=True)
+
+    def summary(self, name: str) -> Summary | None:
+        """How the table of a parameter was read."""
+        return _table(self.model.parameters[name], self).summary
+
+    def axes(self, names: Sequence[str]) -> list[Axis]:
+        return [Axis(unprimed(axis), self.labels(axis)) for axis in names]
 
     def shape(self, axes: tuple[str, ...]) -> tuple[int, ...]:
         return tuple(len(self.labels(axis)) for axis in axes)
@@ -73,13 +84,19 @@ class _Tables(Mapping[str, Any]):
         return name in self._parameters
 
     def __getitem__(self, name: str) -> Any:
-        parameter, inputs = self._parameters[name], self._inputs
-        key = inputs.nodes.labels if PATCH in parameter.axes else None
-        return inputs.store.get(("table", name), key, lambda: _read(parameter, inputs))
+        found = _table(self._parameters[name], self._inputs)
+        return found if isinstance(found, Series) else found.values
 
 
-def _read(parameter: Parameter, inputs: Data) -> Array | Series:
-    axes = [Axis(unprimed(axis), inputs.labels(axis)) for axis in parameter.axes]
+def _table(parameter: Parameter, inputs: Data) -> Values | Series:
+    if parameter.name in inputs.given_series:
+        return inputs.given_series[parameter.name]
+    key = inputs.nodes.labels if PATCH in parameter.axes else None
+    return inputs.store.get(("table", parameter.name), key, lambda: _read(parameter, inputs))
+
+
+def _read(parameter: Parameter, inputs: Data) -> Values | Series:
+    axes = inputs.axes(parameter.axes)
     if not isinstance(parameter.value, TableRequest):
         shape = inputs.shape(parameter.axes)
         if len(parameter.expressions) != math.prod(shape):
@@ -88,7 +105,7 @@ def _read(parameter: Parameter, inputs: Data) -> Array | Series:
         if list(inputs.labels(PATCH)) != list(map(str, range(len(inputs.labels(PATCH))))):
             message = "these patches have labels, so their values cannot be given as a list"
             raise error(Code.BAD_SHAPE, message, parameter.place, "read() a table with the labels")
-        return np.reshape([evaluate(entry) for entry in parameter.expressions], shape)
+        return Values(np.reshape([evaluate(entry) for entry in parameter.expressions], shape))
     if parameter.is_series:
         return read_series(parameter.value, parameter.name, axes, inputs.model.start)
     return read_values(parameter.value, parameter.name, axes)

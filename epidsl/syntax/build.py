@@ -49,7 +49,7 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
 
     name = text = number = _first
     or_ = and_ = not_ = relation = sign = times = raised = travel = pace = kind = _word
-    names = labels = sources = branches = argument = entry = _tuple
+    names = labels = sources = branches = argument = entry = selectors = _tuple
 
     time = _plain(tree.Time)
     mixing = _plain(tree.Mixing)
@@ -120,6 +120,9 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
     def via(self, meta: Meta, children: Any) -> tuple[str, Place, Any]:
         return self._clause("via", meta, children[0])
 
+    def priority(self, meta: Meta, children: Any) -> tuple[str, Place, Any]:
+        return self._clause("first", meta, tuple(children))
+
     def ranked(self, meta: Meta, children: Any) -> tuple[str, Place, Any]:
         return self._clause("by", meta, children[0])
 
@@ -142,9 +145,9 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
         name, sources, target, contact, kind, rate, *rest = children
         clauses = self._once_each(rest)
         stages, via = clauses.get("stages"), clauses.get("via", ())
-        place = self._place(meta)
+        place, first = self._place(meta), clauses.get("first", ())
         return tree.Transition(
-            place, name, sources, target, contact, kind == "flow", rate, stages, via
+            place, name, sources, target, contact, kind == "flow", rate, stages, via, first
         )
 
     def seeding(self, meta: Meta, children: Any) -> tree.Seeding:

@@ -210,6 +210,7 @@ class Transition(Node):
     rate: Node
     stages: Node | None
     via: tuple[Name, ...]
+    first: tuple[People, ...]  # the groups that a flow serves before the rest, in order
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,12 +263,15 @@ class Estimate(Node):
     name: Name
     low: Node
     high: Node
+    every: Node | None
 
 
 @dataclass(frozen=True, eq=False)
 class Observation(Node):
     column: Label
+    selectors: tuple[Selector, ...] | None
     distribution: Node
+    over: Node | None
 
 
 Kind = TypeVar("Kind", bound=Node)

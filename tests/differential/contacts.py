@@ -74,8 +74,25 @@ class Meeting:
             return b * c * links(self.model, layer, person, there, here)
         is_near = self.model.has_nodes or not self.model.patches or there == here
         if layer.kind == "matrix":
-            b = b * scope(layer.over)
+            b = b * (self.reciprocal(layer.over) if layer.is_reciprocal else scope(layer.over))
         return b * ratio(c, self.divisor(layer)) * is_near
+
+    def reciprocal(self, name):
+        """The mean of the total contacts there and back, for each person of the population."""
+        model, person = self.model, self.scope.person
+        (axis, _), population = model.parameters[name].axes, model.population
+        matrix, sizes = np.array(model.parameters[name].value), np.array(population.value)
+        own, other = person.traits[axis], self.contact.traits[axis]
+        kept = [x for x in population.axes if x in (axis, "patch")]
+        sizes = sizes.sum(tuple(i for i, x in enumerate(population.axes) if x not in kept))
+        mine, theirs = (
+            sizes[tuple(label if x == axis else person.traits[x] for x in kept)]
+            if axis in kept
+            else 1
+            for label in (own, other)
+        )
+        total = (matrix[own, other] * mine + matrix[other, own] * theirs) / 2
+        return np.where(mine * theirs > 0, ratio(total, mine), matrix[own, other])
 
     def divisor(self, layer):
         """The N in w_ij: the living who are present, of the contact's group for a matrix."""

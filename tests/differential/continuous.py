@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from differential.people import Fractions, OutOfRange, every_kind, stage
-from differential.rates import births, exits, is_birth, migrations, rate_of
+from differential.rates import births, exits, flow_rate, is_birth, migrations, rate_of
 
 LAST_PEOPLE = 1e-6  # in the equations, a flow fades out over so many people of its source
 MOST_CALLS = 5000  # of the derivative, between two stops
@@ -19,7 +19,7 @@ def everything(scope, rules, fade=0):
         if is_birth(rule):
             born[rule.name] = births(scope, rule)
         elif rule.is_flow and fade:
-            ways += exits(scope, rule, scope(rule.rate) / np.maximum(scope(rule.sources[0]), fade))
+            ways += exits(scope, rule, flow_rate(scope, rule, fade))
         else:
             ways += exits(scope, rule, rate_of(scope, rule))
     return ways, born

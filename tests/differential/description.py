@@ -36,6 +36,7 @@ class Layer:
     over: str  # the name of the matrix or network
     factor: str = "1"
     only: tuple = ()
+    is_reciprocal: bool = False  # a matrix is made so
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Transition:
     is_any: bool = False
     via: tuple = ()
     stages: int = 1
+    each: tuple = ()  # the axes on which the value of a flow has an index
+    first: tuple = ()  # the labels that a flow serves in order, before the rest
 
     @property
     def meets(self):

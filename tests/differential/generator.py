@@ -6,23 +6,21 @@ and 1, so that the chances of a discrete step stay in range whatever happens.
 
 import itertools
 import math
-import random
-from dataclasses import replace
 
 import numpy as np
 
 from differential.description import (
     Event,
     Layer,
-    Model,
     Move,
     Network,
     Parameter,
     Seeding,
     Setting,
     Table,
-    Transition,
+    words,
 )
+from differential.draft import Draft
 
 MOST_KINDS = 200  # of people, stages aside: the reference's work grows as the square of this
 
@@ -32,79 +30,6 @@ def random_model(seed):
     for add in FEATURES:
         add(draft)
     return draft.model
-
-
-class Draft:
-    """A model that is being drawn, and the choices that its parts share."""
-
-    def __init__(self, seed):
-        self.rng = random.Random(seed)
-        self.model = Model({}, is_discrete=self.maybe(0.45))
-        self.setting = self.one_of("mixed", "nodes", "patches")
-        self.is_pooled = self.maybe(0.35)  # nothing tells two nodes of one degree apart
-        self.is_plain = self.is_pooled and self.maybe(0.5)  # one simple network and no groups
-        self.factors = []  # for any rate
-        self.personal = []  # those of them that use no count, and no node or patch
-        self.room = {}  # for each compartment or axis, the chance in a step that is still unused
-
-    def maybe(self, chance):
-        return self.rng.random() < chance
-
-    def one_of(self, *options):
-        return self.rng.choice(options)
-
-    def some(self, options, most):
-        return tuple(self.rng.sample(list(options), self.rng.randint(1, min(most, len(options)))))
-
-    def number(self, low, high):
-        return round(self.rng.uniform(low, high), 3)
-
-    def numbers(self, axes, low, high):
-        shape = [len(self.model.axes[axis]) for axis in axes]
-        return np.reshape([self.number(low, high) for _ in range(math.prod(shape))], shape).tolist()
-
-    def set(self, **fields):
-        self.model = replace(self.model, **fields)
-
-    def add(self, **fields):
-        for name, more in fields.items():
-            old = getattr(self.model, name)
-            self.set(**{name: old | more if isinstance(old, dict) else (*old, more)})
-
-    def add_rule(self, sources, targets, rate, **options):
-        targets = {targets: "1"} if isinstance(targets, str) else targets
-        name = f"rule{len(self.model.transitions)}"
-        self.add(transitions=Transition(name, tuple(sources), targets, rate, **options))
-
-    def scaled(self, base, factors=None):
-        return (
-            f"{base} * {self.one_of(*factors or self.factors)}" if self.maybe(0.55) else f"{base}"
-        )
-
-    def pace(self, *users, stages=1):
-        """A rate, or a chance that fits beside the others of these compartments or axes."""
-        if not self.model.is_discrete:
-            return self.number(0.3, 1.1) / (1 if len(users) == 1 else 4)
-        chance = self.rng.uniform(0.35, 0.6) * min(self.room.get(user, 1) for user in users)
-        chance /= 1 if len(users) == 1 else 2
-        self.room |= {user: self.room.get(user, 1) - chance for user in users}
-        return math.floor(1000 * chance / stages) / 1000
-
-    def living(self, disease=None):
-        model = self.model
-        return [x for x in model.diseases.get(disease, model.compartments) if x not in model.dead]
-
-    def label(self):
-        return self.one_of(*itertools.chain(*self.model.groups.values()))
-
-    def selected(self, name, chance=0.3, patches=False):
-        """A compartment, perhaps with a label or a state of another disease."""
-        model = self.model
-        options = [*itertools.chain(*model.groups.values())]
-        if name not in model.dead:
-            options += [x for x in self.living() if model.labels[x][0] != model.labels[name][0]]
-        options += [f'"{patch}"' for patch in model.patches if patches and not self.is_pooled]
-        return f"{name}[{self.one_of(*options)}]" if options and self.maybe(chance) else name
 
 
 def add_people(draft):
@@ -223,7 +148,8 @@ def add_layers(draft):
             draft.add(parameters={over: Parameter(draft.numbers(axes, 0.05, 1), axes)})
         else:
             draft.add(networks={over: random_network(draft)})
-        draft.add(layers=Layer(f"way{i}", kind, over, factor, only))
+        is_reciprocal = kind == "matrix" and not model.has_nodes and draft.maybe(0.3)
+        draft.add(layers=Layer(f"way{i}", kind, over, factor, only, is_reciprocal))
     if not draft.model.layers_of("network", "matrix", "everyone"):
         draft.set(is_density=draft.maybe(0.3))
     if model.patches and draft.maybe(0.15) and not draft.model.networks["route0"].axis:
@@ -330,7 +256,8 @@ def add_births_deaths_and_flows(draft):
     scalars = ["knob", "follower", *["wave"] * ("wave" in draft.factors)]
     if draft.maybe(0.3) and draft.setting != "nodes":
         amount = draft.one_of("0.12 * N", draft.scaled(round(1.3 * share, 3), scalars))
-        draft.add_rule(["none"], draft.selected(draft.one_of("S", "S", "I")), amount, is_flow=True)
+        target = draft.selected(draft.one_of("S", "S", "I"))
+        draft.add_rule(["none"], target, is_flow=True, **shared_out(draft, target, amount, True))
     # Equations are stiff while a source is dry, and slow to solve unless they are few.
     is_small = math.prod(map(len, draft.model.axes.values())) <= 40
     for _ in range(draft.one_of(0, 0, 0, 1, 2) * is_small):
@@ -340,7 +267,21 @@ def add_births_deaths_and_flows(draft):
         target = "none" if draft.maybe(0.2) else target
         if draft.model.groups and draft.maybe(0.2):
             source, target = draft.rng.sample(draft.one_of(*draft.model.groups.values()), 2)
-        draft.add_rule([source], target, draft.scaled(amount, scalars), is_flow=True)
+        amount = draft.scaled(amount, scalars)
+        draft.add_rule([source], target, is_flow=True, **shared_out(draft, source, amount))
+
+
+def shared_out(draft, selection, amount, is_birth=False):
+    """A flow's rate, which may have a total for each group, and the groups that it serves first."""
+    model = draft.model
+    free = [axis for axis in model.groups if axis not in model.traits(selection)]
+    each = first = ()
+    if free and not {"N", *model.compartments} & {*words(amount)} and draft.maybe(0.35):
+        each = (free.pop(draft.rng.randrange(len(free))),)
+        amount = f"{amount} * after_{each[0]}"
+    if free and not is_birth and draft.maybe(0.6):
+        first = draft.some([label for axis in free for label in model.groups[axis]], 2)
+    return {"rate": amount, "each": each, "first": first}
 
 
 def add_start(draft):

@@ -150,6 +150,9 @@ class Whole(People):
     def poisson(self, mean):
         return self.rng.poisson(mean)
 
+    def binomial(self, count, chance):
+        return self.rng.binomial(count.astype(int), chance)
+
     def by_node(self, chances):
         return chances
 
@@ -186,6 +189,9 @@ class Fractions(People):
         return amount
 
     up_or_down = poisson = nearest
+
+    def binomial(self, count, chance):
+        return count * chance
 
     def by_node(self, chances):
         """Add up the rows of each node: they are the states that one person may be in."""

@@ -113,6 +113,7 @@ class Printer:
         parts = [f"{rule.name}: {', '.join(self.shuffled(rule.sources))} -> {target}"]
         parts += [f"by {'any ' * rule.is_any}{rule.by}"] * bool(rule.by)
         parts += ["flow" if rule.is_flow else "at", rule.rate]
+        parts += [f"first {' then '.join(rule.first)}"] * bool(rule.first)
         parts += [f"in {rule.stages} stages"] * (rule.stages > 1)
         parts += [f"via {', '.join(self.shuffled(rule.via))}"] * bool(rule.via)
         return " ".join(parts)
@@ -132,11 +133,12 @@ def ordered_statements(model):
 
 
 def layer(x):
+    weight = f"reciprocal({x.over})" if x.is_reciprocal else x.over
     route = {
         "migrate": f"migrate {x.over} at {x.factor}",
         "each": f"migrate {x.over} each {x.factor}",
         "commute": f"commute {x.over} at {x.factor}",
-    }.get(x.kind, f"contact {x.over}" + f" * {x.factor}" * (x.factor != "1"))
+    }.get(x.kind, f"contact {weight}" + f" * {x.factor}" * (x.factor != "1"))
     return f"layer {x.name}: {route}" + f" for {', '.join(x.only)}" * bool(x.only)
 
 

@@ -51,10 +51,28 @@ def exits(scope, rule, rate):
 def rate_of(scope, rule):
     """The rate for one person in the source, in continuous time."""
     if rule.is_flow:
-        return ratio(scope(rule.rate), scope(rule.sources[0]))
+        return flow_rate(scope, rule)
     if rule.meets:
         return over_the_day(scope, lambda meeting: meeting.hazard(rule))
     return scope(rule.rate)
+
+
+def flow_rate(scope, rule, fewest=1e-300):
+    """A person's part of a flow. It fades out where fewer than the `fewest` are left."""
+    left, rate, source = scope(rule.rate), 0.0, rule.sources[0]
+    alike = scope.but(same=(*scope.same, *rule.each))
+    for tier in [*(within(source, label) for label in rule.first), source]:
+        waiting = alike(tier)
+        each = left * (waiting > 0) / np.maximum(waiting, fewest)
+        rate, left = (
+            rate + each * scope.person.are(tier),
+            left * np.maximum(1 - waiting / fewest, 0),
+        )
+    return rate
+
+
+def within(selection, label):
+    return f"{selection[:-1]}, {label}]" if selection.endswith("]") else f"{selection}[{label}]"
 
 
 def migrations(scope):
@@ -90,5 +108,5 @@ def newcomers(scope, selection, same=()):
 def births(scope, rule):
     """The kinds of newborn, with the rate of each as its weight."""
     (target,) = rule.targets
-    kinds = newcomers(scope, target, ("patch",))
+    kinds = newcomers(scope, target, ("patch", *rule.each))
     return kinds.like(kinds.weight * scope.but(person=kinds)(rule.rate))

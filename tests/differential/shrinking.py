@@ -51,9 +51,11 @@ def simpler_parts(field, part):
     if field == "transitions":
         yield replace(part, stages=1)
         yield replace(part, via=())
+        yield replace(part, first=part.first[:-1])
         yield from (replace(part, targets={target: "1"}) for target in part.targets)
         if not part.is_flow:
             yield replace(part, rate="spread * 0.2" if "spread" in part.rate else "0.2")
     if field == "layers":
         yield replace(part, only=())
+        yield replace(part, is_reciprocal=False)
         yield replace(part, factor="0.4")

@@ -4,7 +4,7 @@ import numpy as np
 
 from differential.contacts import Meeting, whereabouts
 from differential.people import OutOfRange, disease_of, ratio
-from differential.rates import births, changes, exits, is_birth, migrations, rate_of
+from differential.rates import births, changes, exits, is_birth, migrations, rate_of, within
 
 
 def discrete_step(state, stop):
@@ -101,6 +101,9 @@ def run_flows(state, start, flows, duration):
     """Each kind of person has a Poisson count, capped by those of that kind who have not moved."""
     people, before = state.people, start.person
     for rule in (rule for rule in flows if not is_birth(rule)):
+        if rule.first:
+            serve_in_order(state, start, rule, duration)
+            continue
         (way,) = exits(start, rule, rate_of(start, rule))
         kinds = before.kind()
         for kind in np.unique(kinds[way.who]):
@@ -111,3 +114,31 @@ def run_flows(state, start, flows, duration):
     for rule in filter(is_birth, flows):
         kinds = births(start, rule)
         state.tally(rule.name, state.add(kinds, people.poisson(kinds.total(1) * duration)), 1)
+
+
+def serve_in_order(state, start, rule, duration):
+    """One Poisson count for each total. What a tier cannot take goes on to the next."""
+    people, before, (source,), (target,) = state.people, start.person, rule.sources, rule.targets
+    axes = ["patch"] * (not state.model.has_nodes) + list(rule.each)
+    target, totals = changes(state.model, source, target), start(rule.rate) * before.are(source)
+    for cell in np.unique(before.cell(axes)):
+        count = people.poisson((totals * (before.cell(axes) == cell)).max(0) * duration)
+        for tier in [*(within(source, label) for label in rule.first), source]:
+
+            def waiting(tier=tier, cell=cell):
+                return (
+                    people.are(tier) & people.have({"has moved": 0}) & (people.cell(axes) == cell)
+                )
+
+            others, offers = people.total(waiting()), count
+            takes_all, count = count >= others, np.maximum(count - others, 0)
+            # Within a tier, each kind of person has its own count and cap, as in any flow.
+            for kind in np.unique(people.kind()[waiting()]):
+                size = people.total(waiting() & (people.kind() == kind))
+                own = people.binomial(offers, np.minimum(ratio(size, others), 1))
+                offers, others = offers - own, others - size
+                picked = people.pick(
+                    waiting() & (people.kind() == kind), np.where(takes_all, size, own)
+                )
+                state.tally(rule.name, people, picked)
+                people.change(picked, target and target | {"has moved": 1})

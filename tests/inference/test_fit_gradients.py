@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import model
 
+from epidsl.inference import prediction
 from epidsl.inference.families import FAMILIES
 from epidsl.inference.procedure import Problem
+from epidsl.structure.variants import with_data
 
 SIR = """
 compartments S, I, R
@@ -26,6 +28,27 @@ MODELS = {
           estimate population in [500, 5000]
           y ~ negative_binomial(rho * infection, 10 * rho)
         }
+    """,
+    "a value for each period": SIR
+    + """
+        parameters { R_basic = 3; gamma = 0.2; beta = R_basic * gamma; rho = 0.5 }
+        initial { I = 30 * beta }
+        fit {
+          estimate R_basic in [1, 9] every 7, gamma in [0.1, 1], rho in [0, 1] every 9
+          y ~ normal(sqrt(rho * infection), 3) over 2
+        }
+    """,
+    "patches that people travel between": """
+        compartments S, I, R; network roads = path(n = 4); layer trips: migrate roads at p
+        parameters { beta = 0.5; p = 0.1 }; population[patch] = 200; initial { I["0"] = 5 }
+        transitions { infection: S -> I by I at beta; I -> R at 0.2 }
+        fit { estimate beta in [0.1, 1] every 10, p in [0.01, 1]; y ~ normal(infection["3"], 2) }
+    """,
+    "doses for the old first": """
+        compartments S, V; groups age: young, old; population[age] = [900, 100]
+        parameters { doses = 13; waning = 0.01 }
+        transitions { S -> V flow doses first old; V -> S at waning }
+        fit { estimate doses in [1, 50], waning in [0.001, 1]; y ~ normal(V[young] + 1, 2) }
     """,
     "events and seasons": SIR
     + """
@@ -93,17 +116,21 @@ TIMES = np.arange(2.0, 22, 2)
 
 def likelihood_of(text):
     frame = pd.DataFrame({"day": TIMES, "y": 1.0})
-    return Problem(model(text)._inputs, frame, {"engine": None, "rtol": 1e-11}).likelihood
+    return Problem(
+        with_data(model(text)._inputs, frame), {"engine": None, "rtol": 1e-11}
+    ).likelihood
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_sensitivities_are_the_derivatives_of_the_engine(name):
+@pytest.mark.parametrize("most_written_out", [0, 99])
+def test_sensitivities_are_the_derivatives_of_the_engine(name, most_written_out, monkeypatch):
+    monkeypatch.setattr(prediction, "_MOST_WRITTEN_OUT", most_written_out)
     likelihood = likelihood_of(MODELS[name])
     predictor, point = likelihood.predictor, likelihood.space.guess
-    predicted = predictor(point, TIMES)
-    solved = predictor.solved(point, TIMES)
+    predicted = predictor(point, likelihood.schedule)
+    solved = predictor.solved(point, likelihood.schedule)
     np.testing.assert_allclose(solved[0], predicted, rtol=1e-6)
-    expected = predictor.differences(point, TIMES, predicted)
+    expected = predictor.differences(point, likelihood.schedule, predicted)
     np.testing.assert_allclose(solved[1:], expected, rtol=1e-4, atol=1e-4)
 
 

@@ -51,7 +51,7 @@ def test_all_errors_come_in_one_pass():
         ("parameters { x = I / N }", "E301", "'let'"),
         ("outputs { x = risk * I }", "E301", "risk[child]"),
         ("transitions { S -> I at C }", "E301", "contact's age"),
-        ("transitions { none -> S flow risk }", "E301", "risk[child]"),
+        ("events { at 1: move risk from none to S }", "E301", "risk[child]"),
         ("transitions { cases: S -> I at cases }", "E301", "cannot be used in a rate"),
         ("outputs { x = final(I) }", "E301", "cannot be used in an output"),
         ("measures { x = I }", "E301", "be one number"),

@@ -42,8 +42,8 @@ def series(text, folder):
 
 
 def fit_times(text, folder):
-    description = model(text, folder)._inputs.model
-    return read_data(description, description.fit, None, False).times.tolist()
+    inputs = model(text, folder)._inputs
+    return read_data(inputs, inputs.model.fit, False).series[0].rows.ends.tolist()
 
 
 @pytest.mark.parametrize("stored", [None, "<v>0</v>"])  # by openpyxl, and by XlsxWriter

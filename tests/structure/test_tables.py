@@ -13,9 +13,11 @@ from structure.network_making import DATA, needs_data, refusal
 
 from epidsl import files
 from epidsl.diagnostics import ModelError, Source
-from epidsl.model.reading import table_request
+from epidsl.model.reading import OVER_TIME, Folder, table_request
 from epidsl.readers import grids
-from epidsl.readers.joins import Axis, read_labels, read_series, read_values
+from epidsl.readers.joins import read_labels, read_values
+from epidsl.readers.layout import Axis
+from epidsl.readers.series import read_series
 from epidsl.syntax import parser, tree
 
 TOWNS = Axis("patch", ("Medellín", "01001", "San José"))
@@ -28,13 +30,13 @@ START = datetime.datetime(2020, 3, 1)
 def request_for(folder, content, arguments=""):
     (folder / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
     (let,) = parser.parse(Source("m.epi", f'let x = read("t.csv", {arguments})')).all(tree.Let)
-    return table_request(let.value, folder, ("column", "dates"))
+    return table_request(let.value, Folder(folder), OVER_TIME)
 
 
 @pytest.fixture
 def values(tmp_path):
     def values(content, arguments="", axes=(TOWNS,)):
-        return read_values(request_for(tmp_path, content, arguments), "P", axes).tolist()
+        return read_values(request_for(tmp_path, content, arguments), "P", axes).values.tolist()
 
     return values
 
@@ -139,7 +141,7 @@ def test_other_code_pages_are_named_and_not_guessed(values):
         ("town,people\nSan José,1,5\nMedellín,2,5\n01001,3,5\n", "this row has 2 cells"),
         (CLEAN.replace("950", '"950'), "close its quotes"),
         (CLEAN.replace("01001", "1001"), "did you mean '01001'?"),
-        (CLEAN + "01001,5\n", "line 4 has a row for '01001' already"),
+        (CLEAN + "01001,5\n", "'01001' appears twice: line 4"),
         (CLEAN + "#N/A,5\n", "'#N/A' is not a label"),
         (CLEAN.replace("Medellín,950\n", ""), "no row for 'Medellín'"),
         ("1\n2\n3\n", "no column of labels for the patches"),
@@ -251,7 +253,9 @@ def test_what_a_program_writes_is_read_exactly(tmp_path_factory, truth, delimite
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter, quoting=quoting).writerows([("id", "n"), *truth.items()])
     request = request_for(tmp_path_factory.getbasetemp(), text.getvalue(), 'decimal = "."')
-    assert read_values(request, "P", [Axis("k", list(truth))]).tolist() == list(truth.values())
+    assert read_values(request, "P", [Axis("k", list(truth))]).values.tolist() == list(
+        truth.values()
+    )
 
 
 @settings(derandomize=True, max_examples=400, deadline=None, database=None)
@@ -260,8 +264,8 @@ def test_any_text_gives_numbers_or_a_diagnostic(tmp_path_factory, pieces):
     request = request_for(tmp_path_factory.getbasetemp(), "".join(pieces))
     for read in (
         lambda: len(read_labels(request, "age")),
-        lambda: read_values(request, "P", [AGES]),
-        lambda: read_values(request, "P", [AGES, AGES]),
+        lambda: read_values(request, "P", [AGES]).values,
+        lambda: read_values(request, "P", [AGES, AGES]).values,
         lambda: read_series(request, "P", [], START).values,
     ):
         try:
@@ -282,8 +286,8 @@ def test_lines_are_counted_across_blocks(values, monkeypatch):
 def test_real_contacts(tmp_path):
     people = request_for(tmp_path, (DATA / "age" / "spain_population.csv").read_bytes())
     axis = Axis("age", read_labels(people, "age"))
-    assert read_values(people, "P", [axis])[0] == 1742340
+    assert read_values(people, "P", [axis]).values[0] == 1742340
     for setting in ("home", "work", "school", "community"):
         path = DATA / "age" / f"spain_{setting}.csv"
-        matrix = read_values(request_for(tmp_path, path.read_bytes()), "C", [axis, axis])
+        matrix = read_values(request_for(tmp_path, path.read_bytes()), "C", [axis, axis]).values
         assert (matrix == np.loadtxt(path, delimiter=",")).all()

@@ -55,8 +55,8 @@ class _Rows(IndexedContacts):
     def flow(self, row: Transition, who: Who) -> Expr:
         assert row.flow
         self.notes["A flow stops when its source is empty."] = None
-        total = self.write(row.rate, who) * self.share(row, who)
-        fixed = {axis: who[axis] for axis in self.people.local}
+        total = self.write(row.total_for_tier(self.people.local), who) * self.share(row, who)
+        fixed = {axis: who[axis] for axis in (*self.people.local, *row.flow.each)}
         fixed |= {axis: spelled(label) for axis, label in row.only}
         is_spread = bool({*self.axes} - {*fixed})
         if row.source is None:

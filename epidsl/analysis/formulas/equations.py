@@ -190,13 +190,14 @@ class Equations:
 
     def _flow(self, row: Transition, cell: Cell) -> Expr:
         assert row.flow is not None
-        total = self.write(row.rate * row.share, cell)
+        total = self.write(row.total_for_tier(()) * row.share, cell)
+        labels = (*row.only, *(label for label in cell if label[0] in row.flow.each))
         if row.source is not None:
             pool = row.flow.pool if len(row.losses) == 1 else (row.source,)
-            return total * self.unknowns[row.source, cell] / self.held(pool, row.only)
-        if len(row.only) == len(cell):
+            return total * self.unknowns[row.source, cell] / self.held(pool, labels)
+        if len(labels) == len(cell):
             return total
-        return total * self.population(cell) / self.population(row.only)
+        return total * self.population(cell) / self.population(labels)
 
     @cached_property
     def fluxes(self) -> list[Flux]:

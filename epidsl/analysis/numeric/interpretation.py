@@ -121,11 +121,15 @@ def _parted(row: Transition, infected: set[int], is_named: bool, is_gain: bool) 
     gains = tuple((state, n) for state, n in net.items() if n > 0)
     adds = sum(net.get(state, 0) for state in infected) > 0
     is_new = bool(others) or is_gain or (adds and is_named)
-    if not (row.flow and lost and is_new and infected.intersection(dict(gains))):
+    if row.priority or not (row.flow and lost and is_new and infected.intersection(dict(gains))):
         return [row]
     pool = row.flow.pool if len(row.losses) == 1 else tuple(dict(lost))
-    loss = replace(row, name=None, losses=lost, gains=(), regroup=(), flow=Flow(pool, ()))
-    gain = replace(row, losses=others, gains=gains, flow=Flow(tuple(dict(others)), None))
+    loss = replace(
+        row, name=None, losses=lost, gains=(), regroup=(), flow=Flow(pool, (), row.flow.each)
+    )
+    gain = replace(
+        row, losses=others, gains=gains, flow=Flow(tuple(dict(others)), None, row.flow.each)
+    )
     return [loss, gain] if lost[0][0] == pool[0] else [loss]
 
 

@@ -82,7 +82,11 @@ class FrozenRates:
         pool = S.One
         if row.flow and source is not None:
             states = row.flow.pool if len(row.losses) == 1 else (source,)
-            pool = Reference("pool", Count(states, row.only, self._original.model.people.local))
+            local = self._original.model.people.local
+            pool = Reference("pool", Count(states, row.only, (*local, *row.flow.each)))
+            if source in infection.states:
+                plain = replace(row.flow, priority=None)
+                row = replace(row, rate=row.total_for_tier(local), flow=plain)
         if source in infection.states:  # as fast for each as it is now
             bend, rate = _Nonlinearity(row.rate, S.Zero, pool), pool
         elif uses_state(row.rate) and not {*dict(row.gains)}.isdisjoint(infection.states):

@@ -9,7 +9,7 @@ import numpy as np
 
 from epidsl.diagnostics import Code, Diagnostic, ModelError, Source, error
 from epidsl.readers.grids import TEXT
-from epidsl.readers.joins import Axis
+from epidsl.readers.layout import Axis
 from epidsl.readers.networks import edges, nodes
 from epidsl.readers.networks.labels import Named
 from epidsl.readers.networks.network import Network

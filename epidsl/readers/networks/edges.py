@@ -13,7 +13,7 @@ from scipy.sparse import coo_array, csr_array
 from epidsl.diagnostics import Code, Diagnostic, ModelError, error, listing, suggest
 from epidsl.readers import cells
 from epidsl.readers.grids import SAMPLE, Cells
-from epidsl.readers.joins import Axis, positions_on
+from epidsl.readers.layout import Axis, positions_on
 from epidsl.readers.networks import keys
 from epidsl.readers.networks.labels import Named
 from epidsl.readers.networks.network import Network, canonical, check_size, total, without_loops

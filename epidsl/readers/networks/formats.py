@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 
 from epidsl.diagnostics import Code, Source, error
-from epidsl.readers.joins import Axis
+from epidsl.readers.layout import Axis
 from epidsl.readers.networks import (
     braces,
     edges,

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from epidsl.diagnostics import Code, Diagnostic, ModelError
-from epidsl.readers.grids import looks_numeric
-from epidsl.readers.tables import Table, header_key
+from epidsl.readers.grids import header_key, looks_numeric
+from epidsl.readers.tables import Table
 
 _TIME = re.compile(r"t|ts|(date|unix) ?time|time( ?(stamp|step))?|date|day|week|month|year")
 _LAYER = re.compile(r"layer( ?id)?")

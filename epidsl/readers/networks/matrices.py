@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, tril, triu
 from epidsl.diagnostics import Code, Diagnostic, error
 from epidsl.readers import cells
 from epidsl.readers.grids import looks_numeric
-from epidsl.readers.joins import Axis, positions_on
+from epidsl.readers.layout import Axis, positions_on
 from epidsl.readers.networks import edges
 from epidsl.readers.networks.labels import Named, Numbered
 from epidsl.readers.networks.network import Network, canonical

@@ -12,11 +12,11 @@ from scipy.sparse import csr_array
 
 from epidsl.diagnostics import Code, Diagnostic, ModelError, error, listing, suggest
 from epidsl.readers import cells
-from epidsl.readers.grids import SAMPLE, Cells, is_text_above_numbers
+from epidsl.readers.grids import SAMPLE, Cells, header_key, is_text_above_numbers
 from epidsl.readers.networks.labels import Named
 from epidsl.readers.networks.network import BUILT_IN_VALUES, Network
 from epidsl.readers.request import TableRequest
-from epidsl.readers.tables import Table, header_key, read_table
+from epidsl.readers.tables import Table, read_table
 
 _USUAL = ("id", "label", "name", "node", "nodes", "population", "latitude", ("x", "y"))
 _WIDEST = 200  # beyond this, an array of fixed width would waste memory

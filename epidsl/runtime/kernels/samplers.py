@@ -197,6 +197,18 @@ def scalar_poisson(rng: Record, mean: float) -> float:
             return k
 
 
+@inner
+def scalar_order_statistic(rng: Record, k: float, n: float) -> float:
+    """The k-th smallest of n uniform numbers, found by halving: 0 if k is 0, and 1 above n."""
+    if not 0 < k <= n:
+        return 1.0 * (k > n)
+    low, width = 0.0, 1.0
+    while n > 1:
+        below, width = scalar_binomial(rng, n, 0.5), width / 2
+        low, k, n = (low, k, below) if k <= below else (low + width, k - below, n - below)
+    return low + width * uniform(rng)
+
+
 @entry
 def fill_draws(streams: Array, people: Array, chances: Array, out: Array) -> None:
     """Binomials, or uniform numbers where `people` is negative. The last axis is the run."""

@@ -10,7 +10,7 @@ from sympy import Expr
 
 from epidsl.diagnostics import Code, error
 from epidsl.model.network_specs import Argument, NetworkSpec, Recipe
-from epidsl.readers.joins import Axis
+from epidsl.readers.layout import Axis
 from epidsl.readers.networks.formats import read_network
 from epidsl.readers.networks.network import Network, check_size, total
 from epidsl.readers.networks.nodes import with_axis_names, with_node_table

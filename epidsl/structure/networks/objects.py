@@ -15,8 +15,8 @@ from epidsl.diagnostics import Code, Source, error
 from epidsl.files import normalise
 from epidsl.linalg.sparse_systems import is_symmetric
 from epidsl.model.network_specs import NetworkSpec
-from epidsl.readers.grids import TEXT, Cells
-from epidsl.readers.joins import Axis
+from epidsl.readers.grids import TEXT, Cells, header_key
+from epidsl.readers.layout import Axis
 from epidsl.readers.networks import matrices
 from epidsl.readers.networks.documents import Document, Item, from_document
 from epidsl.readers.networks.formats import with_direction_noted
@@ -24,7 +24,7 @@ from epidsl.readers.networks.labels import Numbered
 from epidsl.readers.networks.network import Network, canonical, check_size
 from epidsl.readers.networks.nodes import with_axis_names, with_node_table
 from epidsl.readers.request import TableRequest
-from epidsl.readers.tables import Table, header_key
+from epidsl.readers.tables import Table
 from epidsl.structure.networks.building import read_recipe
 
 _COLUMNS = ("source", "target", "weight", "label")
