@@ -15,11 +15,12 @@ sh, text It is not run. These are for what a test cannot run, such as installati
 import doctest
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, SHARED
 
 import epidsl
 from epidsl.cli import main
@@ -27,6 +28,7 @@ from epidsl.diagnostics import Code
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^ *```(.*?)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
+PUBLIC_DATA = {"season.md": [SHARED / "data" / "flusight" / "admissions.csv"]}
 TAGS = {"epi", "csv", "console", "python", "sh", "text"}
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -76,6 +78,10 @@ def test_every_block_says_how_it_is_tested(page):
 @pytest.mark.filterwarnings("error::epidsl.ModelWarning")
 def test_examples_run(page, command):
     names = {"epidsl": epidsl}
+    for path in PUBLIC_DATA.get(page.name, ()):
+        if not path.exists():
+            pytest.skip(f"{path.name} is not there")
+        shutil.copy(path, ".")
     for tag, text in blocks_of(page):
         if tag == "epi":
             command(f"epidsl check {save(text)}")
