@@ -151,7 +151,7 @@ def _values(table: Table, name: str, axes: Sequence[Axis]) -> tuple[NDArray[np.f
     values = cells.numbers(table, layout.value_columns).ravel()
     summary = summary_of(table, labels=layout.label_columns, values=layout.value_columns)
     if adds:
-        warnings = warnings_of_sums(table, slots, values)
+        warnings = summary.warnings + warnings_of_sums(table, slots, values)
         summary = replace(summary, notes=("rows added",), warnings=warnings)
     return np.bincount(slots, values).astype(float), summary
 

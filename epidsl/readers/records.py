@@ -88,7 +88,7 @@ class _Reader:
         self._table, self._timeline, self._kept = table, timeline, kept
         self._options, self._times = table.request.options, timeline.times
         self._notes: list[str] = []
-        self._warnings = list(timeline.warnings)
+        self._warnings = [*table.warnings, *timeline.warnings]
 
     def read(
         self, layout: Layout, axes: Sequence[Axis], grouping: Regrouping | None, lenient: bool

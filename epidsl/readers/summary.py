@@ -40,4 +40,4 @@ def _titles(titles: list[str]) -> str:
 def summary_of(table: Table, **columns: list[int]) -> Summary:
     titles = {role: list(map(table.title, own)) for role, own in columns.items() if own}
     skipped = {"by 'only'": table.left_out} if table.left_out else {}
-    return Summary(table.source.name, titles, table.height, skipped)
+    return Summary(table.source.name, titles, table.height, skipped, warnings=table.warnings)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epidsl.diagnostics import Code, ModelError, Place, Source, error, listing, suggest
+from epidsl.diagnostics import Code, Diagnostic, ModelError, Place, Source, error, listing, suggest
 from epidsl.files import decode, read_bytes
 from epidsl.readers import frames, grids, sheets
 from epidsl.readers.grids import SAMPLE, UNCOMPUTED, Cells, header_key
@@ -30,6 +30,10 @@ _WITHHELD = re.compile(r"[<>≤≥]=? ?[\d.,]+|\*+|[\d.,]+ ?[(\[].*")  # <5, * o
 _COLUMN_OPTIONS = ("label", "column", "source", "target", "weight")
 
 
+def _plain(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     source: Source  # with no text if the table came from a Python object
@@ -42,6 +46,7 @@ class Table:
     filtered: frozenset[int] = frozenset()  # the columns that 'only' tested
     comments: Mapping[int, list[str]] = field(default_factory=dict)  # that could be rows, by line
     left_out: int = 0  # the rows that 'only' did not keep
+    warnings: tuple[Diagnostic, ...] = ()
 
     @property
     def height(self) -> int:
@@ -169,23 +174,34 @@ class Table:
 
     def kept_rows(self) -> NDArray[np.intp]:
         """Those that the request's 'only' keeps."""
-        rows = np.arange(self.height)
+        return self._chosen()[0]
+
+    def _chosen(self) -> tuple[NDArray[np.intp], tuple[Diagnostic, ...]]:
+        """With a warning for a row that is left out, and whose value is only spelled otherwise."""
+        rows, warnings = np.arange(self.height), []
         for key, values in self.request.only:
             cells, codes = self.distinct(column := self.column(key))
-            codes, positions = codes[rows], {cell: i for i, cell in enumerate(cells)}
-            present = np.bincount(codes, minlength=len(cells)) > 0
-            for wanted in (x for x in values if x not in positions or not present[positions[x]]):
+            codes = codes[rows]
+            present = {cells[i]: i for i in np.flatnonzero(np.bincount(codes)).tolist()}
+            for wanted in (value for value in values if value not in present):
                 message = f"no row of {self.source.name} has '{wanted}' under {self.title(column)}"
-                hint = suggest(wanted, list(itertools.compress(cells, present))[: 50 * SAMPLE])
+                hint = suggest(wanted, list(present)[: 50 * SAMPLE])
                 raise error(Code.LABEL_MISMATCH, message, self.request.place, hint)
-            rows = rows[np.isin(codes, [positions[wanted] for wanted in values])]
-        return rows
+            plain = {_plain(value): value for value in values}
+            for cell in (x for x in present if x not in values and _plain(x) in plain):
+                message = f"this row is left out, since '{cell}' is not '{plain[_plain(cell)]}'"
+                place = self.place(int(rows[(codes == present[cell]).argmax()]), column)
+                hint = "if it belongs, correct it, or give 'only' a list with both"
+                warnings.append(Diagnostic(Code.DATA_NOTE, message, place, hint))
+            rows = rows[np.isin(codes, [present[value] for value in values])]
+        return rows, tuple(warnings)
 
     def with_only(self) -> Table:
         if not self.request.only:
             return self
-        rows, tested = self.kept_rows(), frozenset(self.column(key) for key, _ in self.request.only)
-        return replace(self.with_rows(rows), filtered=tested, left_out=self.height - len(rows))
+        (rows, warnings), tested = self._chosen(), (self.column(x) for x, _ in self.request.only)
+        kept = replace(self.with_rows(rows), left_out=self.height - len(rows), warnings=warnings)
+        return replace(kept, filtered=frozenset(tested))
 
     @cached_property
     def fixed(self) -> frozenset[int]:

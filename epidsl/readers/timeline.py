@@ -107,7 +107,7 @@ def _joined(table: Table, columns: list[int]) -> tuple[list[str], NDArray[np.int
     for row in rows.tolist():
         year, *rest = (x[own[row]].removesuffix(".0") for x, own in zip(parts, codes, strict=True))
         if not (len(year) == 4 and year.isdecimal()):
-            hint = "in 'label', name the column of the years first"
+            hint = "correct or remove the row" if row else "in 'label', name the years first"
             raise table.fault(f"'{year}' is not a year", row, columns[0], hint)
         rest = [str(periods.month_number(x) or x) if len(rest) > 1 else x for x in rest]
         texts.append("-".join([year, *rest]))

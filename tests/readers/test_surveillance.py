@@ -131,6 +131,7 @@ def test_a_series_for_each_group(read, text, arguments):
         ("day,p,x|0,A,1|0,B,2|0,All,3", "add = true", "looks like their total"),
         ("day,p,x|0,A,1|0,B,2|1,A,3", "add = true", "1 of the 2 rows"),
         ("week,x|0,1|1,2", "", "read as days"),
+        ("day,p,x|0,Aland,1|0,ALAND,2", 'only = { p: "Aland" }, add = true', "is not 'Aland'"),
     ],
 )
 def test_warnings(tmp_path, text, arguments, words):
