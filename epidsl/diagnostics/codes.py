@@ -290,3 +290,9 @@ class Code(StrEnum):
         is about half a step too long. Compared with the fastest rate, this step is long enough to
         bias the results.""",
     )
+    REPEATED_FLOW = (
+        "W012",
+        "to share it, write one flow for each, such as 100 * S / (S + R)",
+        """A flow from several sources, as in 'S, R -> V flow 100', moves that number from each of
+        them. To share one total, write a flow for each source with its part of the total.""",
+    )

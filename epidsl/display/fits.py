@@ -45,6 +45,8 @@ def plot_fit(
             draw(ax)
             ax.set_title(literal(name))
             time_axis(ax, has_dates="date" in frame)
+            for times in [_times(rows) for rows in steps.values()][: page.is_ours]:
+                ax.set_xlim(times.iloc[0], times.iloc[-1])  # the same in every panel
         handles, labels = page.axes[0].get_legend_handles_labels()
         page.legend(handles, labels, loc="outside lower center", ncols=len(labels))
     return page.figure

@@ -1,6 +1,6 @@
 """The data of a fit: series of values, each value with its time and the interval that it counts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,15 +9,16 @@ from epidsl.diagnostics import Code, Diagnostic, ModelError, Place, error, listi
 from epidsl.inference.tables import read_tables
 from epidsl.model.description import Distribution, Fit, Observation
 from epidsl.model.references import Count, Tally, meanings
+from epidsl.readers.dates import date_of
 from epidsl.readers.layout import labels_of
 from epidsl.readers.records import Reading, Records, negative_fault
 from epidsl.readers.summary import Summary
 from epidsl.readers.tables import Table
+from epidsl.readers.timeline import UNEVEN, usual_interval
 from epidsl.runtime.arrays import Array, tidy
 from epidsl.structure.inputs import Inputs
 from epidsl.structure.values import StartValues
 
-_UNEVEN = 1.5  # times the usual interval, which the months of a year stay under
 _BREAK = 4  # times the usual interval: longer than a weekend, as between two seasons
 
 
@@ -99,14 +100,6 @@ def read_data(inputs: Inputs, fit: Fit, in_steps: bool) -> Data:
         message = "the start is the only time in the data"
         raise series[0].fault(message, 0, "a fit needs rows after the start", Code.BAD_TABLE)
     return data
-
-
-def usual_interval(times: Array) -> float:
-    """The lower median, so that it is an interval that occurs."""
-    distinct = np.unique(times)
-    return float(
-        np.quantile(np.diff(distinct) if len(distinct) > 1 else distinct, 0.5, method="lower")
-    )
 
 
 def _over(observation: Observation, inputs: Inputs, in_steps: bool) -> float | None:
@@ -241,17 +234,27 @@ def _warnings(series: Series, reading: Reading) -> Iterator[Diagnostic]:
             hint = "compare them with a named transition, or remove 'cumulative'"
             yield Diagnostic(Code.DATA_NOTE, message, series.distribution.place, hint)
     elif series.is_incidence and series.over is None:
+        if reading.times.kind == "dates" and _begin_months(reading.times.texts):
+            message = "these dates are first days of months, and each counts the time up to it"
+            yield note(message, 0, 'if each stands for its month, add dates = "months" to read()')
         spans, usual = intervals.ends - intervals.begins, usual_interval(series.rows.ends)
-        for i in np.flatnonzero(spans > _UNEVEN * usual)[:1].tolist():
+        for i in np.flatnonzero(spans > UNEVEN * usual)[:1].tolist():
             message = f"this row covers {spans[i]:g} units of time, but most rows cover {usual:g}"
             yield note(
                 message, i, f"if it covers only {usual:g}, add 'over {usual:g}' to the series"
             )
         gaps, gap = np.diff(np.unique(intervals.ends)), usual_interval(intervals.ends)
-        if len(gaps) and gap > _UNEVEN * usual and np.mean(abs(gaps / gap - 1) < 0.15) > 0.7:
+        if len(gaps) and gap > UNEVEN * usual and np.mean(abs(gaps / gap - 1) < 0.15) > 0.7:
             message = (
                 f"the values of '{series.name}' are {gap:g} apart, among empty cells,"
                 f" and each counts the events of only {usual:g}"
             )
             hint = f"if each is the total since the last one, add 'over {gap:g}' to this line"
             yield Diagnostic(Code.DATA_NOTE, message, series.distribution.place, hint)
+
+
+def _begin_months(texts: Sequence[str]) -> bool:
+    orders = ("day_first", "month_first")
+    return len(texts) > 2 and any(
+        all((date := date_of(text, order)) and date.day == 1 for text in texts) for order in orders
+    )

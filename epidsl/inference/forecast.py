@@ -7,12 +7,13 @@ import pandas as pd
 
 from epidsl.diagnostics import Code, error
 from epidsl.inference.arguments import Schedule
-from epidsl.inference.data import Data, Intervals, Series, usual_interval
+from epidsl.inference.data import Data, Intervals, Series
 from epidsl.inference.likelihood import Evaluation, family_of, is_least_squares
 from epidsl.inference.procedure import Findings, Progress
 from epidsl.inference.profiles import LEVEL
 from epidsl.inference.search import descend
 from epidsl.readers.time_columns import Start
+from epidsl.readers.timeline import usual_interval
 from epidsl.runtime.arrays import Array, tidy
 
 _CURVES = 200

@@ -86,8 +86,10 @@ class Predictor:
         pieces = []
         with warnings.catch_warnings(action="ignore"), job.located_faults():  # the solver's
             ensemble = job.ensemble(range(runs))
-            for t, values in (stage for stage in later if stage[0] <= times[-1]):
+            for t, values in (stage for stage in later if stage[0] < times[-1]):
                 pieces += advance_through(ensemble, times, t)
+                if t in times:  # a value at the end of a period belongs to that period
+                    pieces, times = [*pieces, ensemble.observe()], times[times > t]
                 ensemble.set_parameters(**values, **tangents(t))
             return record(ensemble, times, pieces)
 

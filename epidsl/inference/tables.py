@@ -90,6 +90,10 @@ def _no_column(tables: list[Table], observation: Observation) -> ModelError:
     hint = suggest(
         name, headers, f"its columns are {listing(headers)}" if headers else "add a header"
     )
+    if any(table.find(name) is not None for table in tables):
+        message = f"the table that has '{name}' is kept for another series by 'column' or 'series'"
+        hint = "give this series a 'data' line of its own"
+        return error(Code.BAD_TABLE, message, observation.distribution.place, hint)
     if len(tables) == 1:
         return tables[0].fault(f"{tables[0].source.name} has no column '{name}'", None, hint=hint)
     message = f"none of {listing(x.source.name for x in tables)} has a column '{name}'"

@@ -17,6 +17,7 @@ from epidsl.model.declarations import LabelReader, declare, listed_in
 from epidsl.model.description import Description, Move, Schedule, Series, SetCount, Setting
 from epidsl.model.expressions import Expressions, Scope
 from epidsl.model.fitting import lower_fit, with_replacements
+from epidsl.model.flows import warn_of_repeated_totals
 from epidsl.model.layers import lower_layers, lower_travel
 from epidsl.model.names import at_most_one, one_of, unknown
 from epidsl.model.parameters import Parameters
@@ -106,6 +107,7 @@ def describe(
     lints.warn_of_idle_layers(model, report)
     lints.warn_of_last_counts(model, report)
     warn_of_totals(file, model, report)
+    warn_of_repeated_totals(file, model, report)
     return replace(model, warnings=report.diagnostics)
 
 

@@ -1,14 +1,15 @@
 """Who shares a flow: all of its source, each group by itself, or some groups before the others."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from epidsl.diagnostics import Code, error
+from epidsl.diagnostics import Code, Report, error, listing
 from epidsl.ir.symbols import PATCH, axes_of
-from epidsl.model.description import Priority, Transition
+from epidsl.model.description import Description, Priority, Transition
 from epidsl.model.names import select, selectors_of, spell
 from epidsl.model.people import People
-from epidsl.model.references import Count, Labels, can_both_hold, references
+from epidsl.model.references import Count, Labels, can_both_hold, references, uses_state
 from epidsl.syntax import tree
 
 
@@ -33,6 +34,11 @@ def shared_out(row: Transition, statement: tree.Transition, people: People) -> I
         message = "'first' needs a flow that takes people one by one from a compartment"
         raise error(Code.BAD_TRANSITION, message, statement.first[0].place, "remove it")
     tiers = (*(_tier(node, row, flow.each, people) for node in statement.first), row.only)
+    for node, labels in zip(statement.first, tiers, strict=False):
+        if tiers[:-1].count(labels) > 1:
+            raise error(
+                Code.DUPLICATE, f"'{spell(node)}' is served twice", node.place, "remove one"
+            )
     for rank, labels in enumerate(tiers):
         served = replace(flow, back_pool=None, priority=Priority(tiers, rank))
         yield replace(row, only=labels, flow=served)
@@ -42,13 +48,15 @@ def _refuse_bare_counts(row: Transition, each: tuple[str, ...], statement: tree.
     """In 'flow uptake * S', with uptake[age], S would be all ages together for each of them."""
     for symbol in (x for x in references(row.rate) if isinstance(x.meaning, Count)):
         count, name = symbol.meaning, symbol.name
-        for axis in each if not count.is_total else ():
+        is_clear = count.is_total or PATCH in re.findall(r"\w+", name)
+        for axis in () if is_clear else each:
             if axis not in (*count.kept, *dict(count.labels)):
                 message = (
                     f"this flow has a total for each {axis}, so '{name}' could mean two things"
                 )
                 own = f"{name[:-1]}, {axis}]" if name.endswith("]") else f"{name}[{axis}]"
-                hint = f"write {own} for that group's own count, or total({name}) for everyone's"
+                whole = f"{name}[patch]" if PATCH in count.kept else f"total({name})"
+                hint = f"write {own} for that group's own count, or {whole} for all groups together"
                 raise error(Code.BAD_TRANSITION, message, statement.rate.place, hint)
 
 
@@ -66,3 +74,12 @@ def _tier(node: tree.People, row: Transition, each: tuple[str, ...], people: Peo
         raise error(Code.BAD_TRANSITION, f"'{spell(node)}' {problem}", node.place, hint)
     labels = dict(row.only) | axes
     return tuple((axis, labels[axis]) for axis in people.axes if axis in labels)
+
+
+def warn_of_repeated_totals(file: tree.File, model: Description, report: Report) -> None:
+    for statement in (x for x in file.all(tree.Transition) if x.is_flow and x.sources[1:]):
+        rows = (row for row in model.transitions if row.place is statement.place)
+        if not any(uses_state(row.rate) for row in rows):
+            sources = listing(map(spell, statement.sources))
+            message = f"each of {sources} gets this whole flow; they do not share it"
+            report.add(Code.REPEATED_FLOW, message, statement.rate.place)

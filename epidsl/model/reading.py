@@ -17,7 +17,17 @@ from epidsl.syntax import tree
 
 EVERY_TABLE = ("label", "only", "header", "decimal", "separator", "encoding", "sheet")
 OF_VALUES = ("column", "add", "regroup")
-OVER_TIME = (*OF_VALUES, "dates", "weeks", "from", "until", "cumulative", "negative", "replicates")
+OVER_TIME = (
+    *OF_VALUES,
+    "dates",
+    "weeks",
+    "from",
+    "until",
+    "cumulative",
+    "negative",
+    "replicates",
+    "missing",
+)
 _CHOICES = {
     "between": ("step", "linear"),
     "decimal": (".", ","),
@@ -98,6 +108,12 @@ def _option(key: str, node: tree.Node, folder: Folder, is_over_time: bool) -> An
         return _time(as_text(node))
     if key == "weight" and is_name(node, "none"):
         return None
+    if key == "missing" and all(isinstance(item, tree.Text) for item in _items(node)):
+        return tuple(item.text for item in _items(node) if isinstance(item, tree.Text))
+    if key == "missing":
+        raise error(
+            Code.BAD_CALL, "'missing' takes text", node.place, 'write missing = ["X", "-99"]'
+        )
     if key == "series":
         return tuple(str(_name_or_position(item, "series")) for item in _items(node))
     if key == "label" and is_over_time and 1 < len(_items(node)) < 4:
@@ -109,14 +125,14 @@ def _items(node: tree.Node) -> tuple[tree.Node, ...]:
     return node.items if isinstance(node, tree.List) and node.items else (node,)
 
 
-def _time(node: tree.Node) -> str:
-    """As text, to be read as the table's own times are."""
+def _time(node: tree.Node) -> str | float:
+    """Text is to be read as the table's own times are."""
     if isinstance(node, tree.Text):
         return node.text.strip()
     is_negative = isinstance(node, tree.Operation) and spell(node).startswith("-")
     number = node.operands[0] if isinstance(node, tree.Operation) and is_negative else node
     if isinstance(number, tree.Number) and not number.is_percentage:
-        return "-" * is_negative + number.text.replace("_", "")
+        return float("-" * is_negative + number.text)
     hint = 'write a number, or a date, week or month in quotes, as "2020-03-01" or "2020-W10"'
     raise error(Code.BAD_CALL, "this is not a time", node.place, hint)
 

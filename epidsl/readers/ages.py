@@ -9,7 +9,9 @@ from typing import NamedTuple
 from epidsl.diagnostics import ModelError
 
 _OLDEST = 130  # a greater number is a year or a count, and not an age
-_WORDS = re.compile(r"\b(aged?|years?|yrs?|old|of age)\b|(?<=\d)(years?|yrs?|y)\b|^(age|y|x)_?")
+_WORDS = re.compile(
+    r"\b(aged?|years?|yrs?|old|of age)\b|(?<=\d)(years?|yrs?|y)\b|^(age|y)_?|\ba(?=\d)"
+)
 _A, _B = r"(?P<low>\d{1,3})(?:\.0)?", r"(?P<high>\d{1,3})"
 # Each form, with what to add to its ends to get the first age inside it and the first one above.
 _FORMS = (

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epidsl.diagnostics import ModelError
-from epidsl.readers.grids import SAMPLE, Cells
+from epidsl.readers.grids import SAMPLE, Cells, looks_numeric
 from epidsl.readers.tables import Table
 
 _MISSING = ("", "na", "n/a", "nan", "#n/a")
@@ -36,10 +36,12 @@ def _value(cell: str, decimal: str) -> float:
 
 
 def numbers(
-    table: Table, columns: Sequence[int], may_be_missing: bool = False
+    table: Table, columns: Sequence[int], may_be_missing: bool = False, is_over_time: bool = False
 ) -> NDArray[np.float64]:
     """The numbers in some columns, a row for each row. An empty cell or NA may give NaN."""
     cells, codes = table.encoded(columns)
+    if is_over_time and (marks := table.request.options.get("missing")):
+        cells, may_be_missing = np.where(np.isin(cells, marks), "", cells).astype(cells.dtype), True
 
     def fault(message: str, is_bad: NDArray[np.bool_], hint: str) -> ModelError:
         row, position = divmod(int(is_bad[codes].argmax()), len(columns))
@@ -58,6 +60,8 @@ def numbers(
     if is_bad.any():
         cell = cells[codes.flat[is_bad[codes].argmax()]]
         hint = "give one number, with the same decimal mark throughout"
+        if is_over_time and not looks_numeric(cell):
+            hint = f'if this marks a missing value, give read() the argument missing = "{cell}"'
         raise fault(f"'{cell}' is not a number", is_bad, hint)
     return values[codes]
 

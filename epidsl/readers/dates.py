@@ -105,6 +105,9 @@ def calendar_times(
     elif weeks := options.get("weeks"):
         dates = _dates(cells, options, start, fault)
         kind, found = _UNITS[weeks], [periods.week_of(day.date(), weeks) for day in dates]
+    elif options.get("dates") == "months":
+        dates = _dates(cells, options, start, fault)
+        kind, found = "months", [periods.month(day.year, day.month) for day in dates]
     else:
         kind, found = "dates", [Period(day, day) for day in _dates(cells, options, start, fault)]
     if start is None:

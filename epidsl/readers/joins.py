@@ -175,9 +175,9 @@ def repeat_fault(
     return table.fault(message, row, hint=hint, code=Code.LABEL_MISMATCH)
 
 
-def absence_fault(table: Table, labels: Sequence[str]) -> ModelError:
+def absence_fault(table: Table, labels: Sequence[str], hint: str = "") -> ModelError:
     message = f"{table.source.name} has no row for {_quoted(labels)}"
-    return error(Code.LABEL_MISMATCH, message, table.request.place)
+    return error(Code.LABEL_MISMATCH, message, table.request.place, hint)
 
 
 def warnings_of_sums(

@@ -46,9 +46,13 @@ def label_of(text: str) -> Label | None:
     words = re.findall(r"[^\W\d_]+|\d+", text)
     if len(words) == 2 and words[0].isdigit() != words[1].isdigit():
         year, name = sorted(words, key=str.isalpha)
-        if re.fullmatch(_YEAR, year) and (number := month_number(name)):
+        if is_year(year) and (number := month_number(name)):
             return Label("month", int(year), number)
     return None
+
+
+def is_year(text: str) -> bool:
+    return re.fullmatch(_YEAR, text) is not None
 
 
 def month_number(name: str) -> int | None:

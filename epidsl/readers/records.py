@@ -20,7 +20,7 @@ from epidsl.readers.tables import Table
 from epidsl.readers.timeline import Timeline
 
 _REPEATS = (
-    'pick rows with only = { Country: "Singapore" }, or sum them with add = true;'
+    "pick rows with only = { %s }, or sum them with add = true;"
     " for repeated measurements, give replicates = true"
 )
 
@@ -93,7 +93,7 @@ class _Reader:
     def read(
         self, layout: Layout, axes: Sequence[Axis], grouping: Regrouping | None, lenient: bool
     ) -> Reading:
-        whole, is_running = self._table, self._options.get("cumulative")
+        whole, is_running = self._table, bool(self._options.get("cumulative"))
         own_axes = grouping.axes if grouping else axes
         before = self._before(layout, size_of(axes), grouping)
         # A running total needs those before the window, where a cell may be empty.
@@ -126,7 +126,7 @@ class _Reader:
             np.maximum.at(before, grouping.targets[slots] if grouping else slots, times[is_early])
         return before
 
-    def _cells(self, layout: Layout, first: int, may_be_missing: Any) -> Records:
+    def _cells(self, layout: Layout, first: int, may_be_missing: bool) -> Records:
         """Those from the time `first` to the end of the window. No other cell is read."""
         times, slots, columns = self._positions(), layout.slots, np.array(layout.value_columns)
         if first or self._kept.stop < len(self._times.texts):
@@ -135,7 +135,7 @@ class _Reader:
                 times, slots, columns = times[:, used], slots[:, used], columns[used]
             else:
                 times, slots, self._table = times[used], slots[used], self._table.with_rows(used)
-        values = cells.numbers(self._table, columns.tolist(), bool(may_be_missing))
+        values = cells.numbers(self._table, columns.tolist(), may_be_missing, is_over_time=True)
         parts = np.broadcast_arrays(slots, times, np.arange(len(values))[:, None], columns)
         slots, times, rows, columns = (part.ravel() for part in parts)
         return Records(slots, times, rows, columns, values.ravel())
@@ -165,7 +165,11 @@ class _Reader:
             if one.rows == other.rows:
                 message = f"{self._table.title(int(other.columns))} repeats an earlier heading"
                 raise self._table.fault(message, None, int(other.columns), "remove one")
-            raise repeat_fault(self._table, int(one.rows), int(other.rows), labels, _REPEATS)
+            rows = int(one.rows), int(other.rows)
+            hint = _REPEATS % self._difference(
+                *rows, {*written.columns[[first]].tolist(), *self._timeline.columns}
+            )
+            raise repeat_fault(self._table, *rows, labels, hint)
         counts = np.diff(starts, append=len(records))
         sums = replace(records[starts], values=np.add.reduceat(records.values, starts))
         groups = np.repeat(np.arange(len(starts)), counts)
@@ -173,6 +177,19 @@ class _Reader:
         self._warn_of_uneven(sums, counts)
         self._notes.append(f"up to {counts.max():,} rows added for each time")
         return sums
+
+    def _difference(self, one: int, other: int, ignored: set[int]) -> str:
+        """A condition for 'only' that tells two rows apart, by text if there is any."""
+        table, first = self._table, self._table.row(one)
+        pairs = enumerate(zip(first, table.row(other), strict=True))
+        columns = [i for i, (a, b) in pairs if a != b and i not in ignored]
+        for column in sorted(columns, key=table.is_numeric)[: bool(table.header)]:
+            return f'"{table.title(column)[1:-1]}": "{first[column]}"'
+        return "column: value"
+
+    def _warn(self, message: str, records: Records, i: int, hint: str) -> None:
+        place = self._table.place(int(records.rows[i]), int(records.columns[i]))
+        self._warnings.append(Diagnostic(Code.DATA_NOTE, message, place, hint))
 
     def _warn_of_uneven(self, sums: Records, counts: NDArray[np.intp]) -> None:
         most = np.zeros(sums.slots.max() + 1, np.intp)
@@ -183,12 +200,11 @@ class _Reader:
                 f"the sum for {self._times.texts[sums.times[i]]} has {counts[i]} of the"
                 f" {most[sums.slots[i]]} rows that other times have"
             )
-            place = self._table.place(int(sums.rows[i]))
             hint = "a row that is absent counts as 0; add it with an empty cell if it is unknown"
-            self._warnings.append(Diagnostic(Code.DATA_NOTE, message, place, hint))
+            self._warn(message, sums, i, hint)
 
     def _regrouped(self, narrow: Records, grouping: Regrouping) -> Records:
-        """A band that lacks one of its parts has no value."""
+        """A band that lacks one of its parts has no value, unless 'add' counts that part as 0."""
         weighted = narrow.values * grouping.weights[narrow.slots]
         wide = replace(narrow, slots=grouping.targets[narrow.slots], values=weighted)
         records, starts = self._sorted(wide)
@@ -196,6 +212,7 @@ class _Reader:
             np.diff(starts, append=len(records))
             == np.bincount(grouping.targets)[records.slots[starts]]
         )
+        is_whole |= bool(self._options.get("add"))
         self._notes.append(grouping.note)
         sums = np.where(is_whole, np.add.reduceat(records.values, starts), np.nan)
         return replace(records[starts], values=sums)
@@ -208,7 +225,23 @@ class _Reader:
         before, is_early = np.full(size, -1), totals.times < self._kept.start
         np.maximum.at(before, totals.slots[is_early], totals.times[is_early])
         self._notes.append("running totals turned into new counts")
-        return before, replace(totals, values=new)[~is_early]
+        counts = replace(totals, values=new)[~is_early]
+        self._warn_of_spikes(counts, follows[~is_early])
+        return before, counts
+
+    def _warn_of_spikes(self, counts: Records, follows: NDArray[np.bool_]) -> None:
+        """Of counts that hold far more than their own period."""
+        new, is_dip = counts.values, np.zeros(len(counts), bool)
+        most = np.zeros(counts.slots.max(initial=0) + 1)
+        is_dip[:-1] = follows[1:] & (new[1:] >= -new[:-1]) & (-2 * new[:-1] > new[1:])
+        for i in np.flatnonzero(is_dip & (new < 0))[:1].tolist():
+            message = "this total dips and comes back, so the next count is too large"
+            self._warn(message, counts, i, "if it is a mistake, leave its cell empty")
+        np.maximum.at(most, counts.slots[follows], new[follows])
+        is_backlog = ~follows & (new > 10 * most[counts.slots]) & (most[counts.slots] > 0)
+        for i in np.flatnonzero(is_backlog & (self._times.last[counts.times] > 0))[:1].tolist():
+            message = "this first total is taken as one new count, and is far above all the others"
+            self._warn(message, counts, i, "if it is from earlier times, begin later with 'from'")
 
     def _summary(self, table: Table, layout: Layout, skipped: dict[str, int]) -> Summary:
         timeline, kept, is_across = self._timeline, self._kept, self._timeline.is_across

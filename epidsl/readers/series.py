@@ -13,7 +13,7 @@ from epidsl.readers.request import TableRequest
 from epidsl.readers.summary import Summary
 from epidsl.readers.tables import TIME_HEADERS
 from epidsl.readers.time_columns import Start, time_column
-from epidsl.readers.timeline import find_timeline, window
+from epidsl.readers.timeline import UNEVEN, find_timeline, usual_interval, window
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ def read_series(request: TableRequest, name: str, axes: Sequence[Axis], start: S
     reading = read_records(table, timeline, layout, axes, kept, grouping, may_be_missing=False)
     times = timeline.times.first[kept.start : kept.stop]
     values = _filled(_dense(reading, axes, kept), times, reading, axes)
+    if table.request.options.get("cumulative"):
+        times, values = _without_gaps(times, values)
     summary = replace(reading.summary, warnings=warnings + reading.summary.warnings)
     return Series(times, values.reshape(*(len(axis.labels) for axis in axes), -1), summary)
 
@@ -52,12 +54,14 @@ def _dense(reading: Reading, axes: Sequence[Axis], kept: range) -> NDArray[np.fl
     keys = records.slots * len(kept) + (records.times - kept.start)
     counts, is_left_out = np.bincount(keys, minlength=size), np.isnan(records.values)
     options, is_absent = reading.table.request.options, counts == 0
-    if options.get("regroup") and "negative" not in reading.summary.skipped:
+    if options.get("regroup") and not {"negative", "missing"} & options.keys():
         is_absent[keys[is_left_out]] = True
     if is_absent.any() and not options.get("cumulative"):
         slot, time = divmod(int(is_absent.argmax()), len(kept))
         labels = [*labels_of(slot, axes), reading.times.texts[kept[time]]]
-        raise absence_fault(reading.table, labels)
+        raise absence_fault(
+            reading.table, labels, "add one; every label needs a value at every time"
+        )
     if len(keys) == size and not is_absent.any():
         return records.values.reshape(-1, len(kept))
     with np.errstate(invalid="ignore"):
@@ -83,3 +87,14 @@ def _filled(
             latest = np.maximum(known.searchsorted(np.arange(len(times)), "right") - 1, 0)
             values[slot] = values[slot, known[latest]]
     return values
+
+
+def _without_gaps(
+    times: NDArray[np.float64], counts: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """With 0 where rows are absent. A count that held through the gap would exceed the total."""
+    if len(times) < 3:
+        return times, counts
+    usual = usual_interval(times)
+    after = np.flatnonzero(np.diff(times) > UNEVEN * usual) + 1
+    return np.insert(times, after, times[after - 1] + usual), np.insert(counts, after, 0, axis=-1)

@@ -16,6 +16,7 @@ from epidsl.readers.request import days_between
 from epidsl.readers.tables import Table
 from epidsl.readers.time_columns import Start
 
+UNEVEN = 1.5  # times the usual interval, which the months of a year stay under
 _USUAL_EPOCH = "1899-12-30"  # from which spreadsheets count days
 
 Chooser = Callable[[Table, Sequence[int], Start], int]
@@ -63,6 +64,8 @@ def _columns(table: Table, free: Sequence[int], start: Start, choose: Chooser) -
     if not free:
         raise table.fault("there is no column of times", None, hint="put them in the first column")
     column = choose(table, free, start)
+    if pair and not (table.is_numeric(column) or time_columns.is_dated(table, column, start)):
+        return pair
     # With a start date, or with several rows for each, the years alone cannot be the times.
     if column in (pair := pair or time_columns.year_and(table, "month")):
         if time_columns.is_dated(table, pair[1], start):
@@ -124,7 +127,7 @@ def _without_serials(table: Table, days: NDArray[np.float64], start: Start) -> N
 def _counted_periods(table: Table, timeline: Timeline, start: Start) -> tuple[Diagnostic, ...]:
     """A model with dates counts its time in days, so weeks numbered 1, 2, 3 would be misread."""
     column, steps = timeline.columns[0], np.diff(timeline.times.last)
-    is_named = any(unit in table.title(column).casefold() for unit in ("week", "month"))
+    is_named = any(unit in table.title(column).casefold() for unit in ("week", "month", "year"))
     if not (start and is_named and timeline.times.kind == "numbers" and (steps == 1).any()):
         return ()
     message = f"the numbers under {table.title(column)} are read as days since the start date"
@@ -149,15 +152,34 @@ def window(table: Table, times: Times, days: NDArray[np.float64], start: Start) 
 
 def _ends(table: Table, key: str, times: Times, start: Start) -> tuple[float, float]:
     """The first and the last moment of what an argument names: a time, a day, a week or a month."""
-    options, text = dict(table.request.options), str(table.request.options[key])
-    if dates.are_numbers([text], options, start is not None):
-        return float(text), float(text)
+    options, given = dict(table.request.options), table.request.options[key]
+    text = given if isinstance(given, str) else f"{given:.15g}"
 
     def fault(message: str, _: int, hint: str, code: Code = Code.BAD_CALL) -> ModelError:
         return error(code, f"in '{key}': {message}", table.request.place, hint)
 
+    if start and times.kind != "numbers" and periods.is_year(text):
+        if text is not given:
+            hint = f'write "{text}" for the year, or else write a date'
+            raise fault(f"{text} could be a year or a number of days", 0, hint)
+        first, after = (datetime.date(int(text) + i, 1, 1) for i in (0, 1))
+        return dates.days_from(start, first), dates.days_from(start, after) - 1e-9
+    if dates.are_numbers([text], options, start is not None):
+        try:
+            return float(text), float(text)
+        except ValueError:
+            raise fault(f"'{text}' is not a time", 0, "write a number without quotes") from None
     if not periods.label_of(text):
-        options.pop("weeks", None)  # a date means that day, and not its week
+        # A date means that day, and not its week or month.
+        options = {key: x for key, x in options.items() if key != "weeks" and x != "months"}
     title = times.kind if times.are_periods else ""
     found = dates.calendar_times([text], title, options | {"label": 1}, start, fault)
     return found.first[0], found.last[0] + (0 if ":" in text else 1 - 1e-9)
+
+
+def usual_interval(times: NDArray[np.float64]) -> float:
+    """The lower median, so that it is an interval that occurs."""
+    distinct = np.unique(times)
+    return float(
+        np.quantile(np.diff(distinct) if len(distinct) > 1 else distinct, 0.5, method="lower")
+    )

@@ -23,6 +23,8 @@ def stack(state: Array, rows: Sequence[Values]) -> Array:
 
 def nonzero(people: Values) -> Values:
     """A divisor such that a share of no one is 0."""
+    if isinstance(people, np.float64) and people > 0:  # np.where takes far longer
+        return people
     return np.where(people > 0, people, np.inf)
 
 

@@ -220,7 +220,9 @@ class ReactionSystem:
         sizes = [max(self._at_start([*row.values()])) for row in self._state]
         fading = [sizes[state] for state in self._system.fading if sizes[state] > 0]
         self.starts[trace] = fn.number(_TRACE * min(fading or [max(1, *sizes)]))
-        self.symbols.names[trace] = TRACE_NAME
+        # An import removes the fading that has this name, but 'first' needs it to hand over.
+        if not any(row.priority for row in self._model.transitions):
+            self.symbols.names[trace] = TRACE_NAME
 
 
 def _is_total(args: tuple[Expr, ...]) -> bool:

@@ -68,6 +68,7 @@ def test_each_value_counts_its_own_interval(data, table, arguments, expected):
         ("day,y|1,|2,|3,4|4,|5,|6,5", "", "y ~ poisson(new)", "over 3"),
         ("day,y|1,4|3,5", "", "y ~ poisson(new) over 2", "before the model starts"),
         ("day,y|0,4|1,5", "from = 0", "y ~ poisson(new)", "before the model starts"),
+        ("d,y|2021-01-01,1|2021-02-01,1|2021-03-01,1", "", "y ~ poisson(new)", '"months"'),
         ("day,y|1,4|2,5", "cumulative = true", "y ~ poisson(X)", "uses no transition"),
         ("day,age,y|1,a,4|2,a,5", "", "y[age] ~ poisson(new)", "no values for y[b]"),
     ],
@@ -153,6 +154,13 @@ def test_a_value_for_each_period_has_the_interval_of_its_own_count(with_fit, mon
     assert band.values == pytest.approx(
         400 + np.array([-1.96, 1.96]) * np.sqrt(400 + 200), rel=0.02
     )
+
+
+def test_a_row_at_the_end_of_a_period_belongs_to_it(with_fit):
+    lines = 'data = read("d"); estimate seen in [1, 99] every 14; y ~ poisson(seen * new[a])'
+    text = f"{ARRIVALS}parameters {{ seen = 5 }}\n"
+    fit = with_fit(lines, text, d="day,y|7,70|14,70|21,140|28,140").fit(starts=1)
+    assert [x.value for x in fit.estimates.values()] == pytest.approx([10, 20], rel=1e-4)
 
 
 def test_many_periods_of_an_epidemic_are_recovered_and_plotted_with_rt(monkeypatch):

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_distribution, assert_mean, model, refusal
+from support import assert_distribution, assert_mean, model, refusal, warnings_of
+
+import epidsl
 
 PEOPLE = """compartments S, V, W; groups age: young, middle, old; population[age] = [90, 30, 7]
 parameters { doses[age] = [1, 0, 2]; works[age] = [1, 0.5, 0.25] }
@@ -62,10 +64,18 @@ def test_r0_and_sbml_see_the_order(tmp_path):
         transitions { S -> I by I at 0.3; I -> S at 0.1
           S -> V flow 4 first old; V -> S at 0.01 }""")
     assert made.r0().value == pytest.approx(3 * 0.6, rel=1e-6)  # 400 are protected
-    assert "first old" in made.diagram().to_dot()
+    assert "first old" in str(made.diagram())
     made.to_sbml(tmp_path / "m.xml")
     solved = roadrunner.RoadRunner(str(tmp_path / "m.xml")).simulate(0, 20, 2, ["V_old", "V_young"])
     assert solved[-1] == pytest.approx([400 * -np.expm1(-0.2), 0], abs=1e-3)
+    again = epidsl.Model.from_sbml(tmp_path / "m.xml").run(until=60).data
+    assert again.V_young[-1] == pytest.approx(made.run(until=60, by="age").data.V[-1, 0], rel=1e-4)
+
+
+def test_a_flow_from_two_sources_is_not_taken_for_one_total():
+    text = "compartments S, R, V; initial { S = 9; R = 9 }; transitions { S, R -> V flow 2 }"
+    (warning,) = warnings_of(epidsl.parse, text)
+    assert "W012" in warning
 
 
 @pytest.mark.parametrize(
@@ -76,6 +86,7 @@ def test_r0_and_sbml_see_the_order(tmp_path):
         ("none -> V flow 1 first old", "from a compartment"),
         ("S -> V flow doses first old", "a total of its own"),
         ("S[young] -> V flow 1 first old", "not in the source"),
+        ("S -> V flow 1 first old then old", "served twice"),
         ("S -> V flow 1 first W", "not the label of a group"),
         ("S -> V flow 1 first odl", "did you mean 'old'"),
     ],
