@@ -50,10 +50,11 @@ class CompiledEquations(Equations):
         flat, runs = flattened(ensemble.state).copy(), np.zeros(count, RUN)
         runs["t"], runs["width"] = start, 1e-4 * (end - start)
         size = flat.shape[1]
-        space, found = np.zeros((SPACE, size)), np.empty((count, len(times), size))
+        space, found = aligned_zeros(SPACE, size), np.empty((count, len(times), size))
         margin, atol = 1e-12 * ensemble.settings.until, flattened(ensemble.p.atol)
         ends, held = (float(end), start + margin, end - margin), np.ascontiguousarray(ensemble.held)
-        task = ends, np.ascontiguousarray(times), found, ensemble.settings.rtol, atol, held
+        floor = (np.zeros(binding.shape) + self.floor(ensemble.state[..., 0])).ravel()
+        task = ends, np.ascontiguousarray(times), found, ensemble.settings.rtol, atol, held, floor
         for _ in range(tries):
             before = runs["t"][0]
             binding.kernel.advance_runs(
@@ -86,3 +87,10 @@ class CompiledEquations(Equations):
             return t
         history[..., filled:] = one.state
         return super().integrate(one, (t, end), times[filled:], history[..., filled:], watch)
+
+
+def aligned_zeros(rows: int, columns: int) -> Array:
+    """Starting on a cache line. Otherwise vector loads straddle two, which costs up to a third."""
+    room = np.zeros(rows * columns + 7)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + rows * columns].reshape(rows, columns)

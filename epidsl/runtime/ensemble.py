@@ -208,8 +208,8 @@ class Ensemble:
             so_far = history[tallies]
             counted = np.broadcast_to(self._counted, so_far[..., :1, :].shape)
             history[tallies] = np.diff(so_far, axis=-2, prepend=counted)
-            self._counted = so_far[..., -1:, :]
-        history, columns = simulator.method.clipped(history), {}
+            self._counted, history = so_far[..., -1:, :], simulator.method.clipped(history)
+        columns = {}
         for key, values in simulator.observe(times[:, None], history, self.p).items():
             axes = simulator.by if isinstance(key, str) else np.shape(values)[:-2]
             columns[key] = np.broadcast_to(values, (*axes, *history.shape[-2:])).copy("K")

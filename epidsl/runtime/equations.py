@@ -104,6 +104,7 @@ class Equations(Method):
             one.react(t, stop)
             ends = ends[1:] if t == end and one.p is p else []
             watch.note(t, steps=10)
+        self.clipped(history)
 
     def integrate(
         self, one: Ensemble, span: tuple[Any, Any], times: Array, history: Array, watch: Watchdog

@@ -154,7 +154,15 @@ def r0(comparison, model):
     least = growth.growth_rate(others, method)
     if least > -1e-3 or growth.growth_rate(others + new, method) < least + 1e-3:
         raise NotComparable  # some cases never end, or next to no one is infected
-    value = loaded.parsed.r0(engine=engine, at_start=at_start).value
+    try:
+        value = loaded.parsed.r0(engine=engine, at_start=at_start).value
+    except epidsl.ModelError as fault:
+        # A rate that grows with its own target reads as a contagion, and epidsl asks who is meant.
+        if not (
+            seed % 2 and "crowd" in model.mentions(model.transitions) and "'infected'" in str(fault)
+        ):
+            raise
+        value = Loaded(model, engine, seed).parsed.r0(engine=engine, at_start=at_start).value
     below, above = (growth.growth_rate(others + x * new / value, method) for x in (0.999, 1.001))
     if not below < 0 < above:
         truth = abs(np.linalg.eigvals(new @ np.linalg.inv(others))).max()

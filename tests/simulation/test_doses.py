@@ -61,15 +61,16 @@ def test_the_tiers_share_one_poisson_count(time, engine, backend):
 def test_r0_and_sbml_see_the_order(tmp_path):
     roadrunner = pytest.importorskip("roadrunner")
     made = model("""compartments S, I, V; groups age: young, old; population[age] = [900, 100]
-        transitions { S -> I by I at 0.3; I -> S at 0.1
+        mixing density; transitions { S -> I by I at 0.0003; I -> S at 0.1
           S -> V flow 4 first old; V -> S at 0.01 }""")
     assert made.r0().value == pytest.approx(3 * 0.6, rel=1e-6)  # 400 are protected
     assert "first old" in str(made.diagram())
     made.to_sbml(tmp_path / "m.xml")
     solved = roadrunner.RoadRunner(str(tmp_path / "m.xml")).simulate(0, 20, 2, ["V_old", "V_young"])
     assert solved[-1] == pytest.approx([400 * -np.expm1(-0.2), 0], abs=1e-3)
+    own = made.run(until=60, by="age").data.V[:, 0]
     again = epidsl.Model.from_sbml(tmp_path / "m.xml").run(until=60).data
-    assert again.V_young[-1] == pytest.approx(made.run(until=60, by="age").data.V[-1, 0], rel=1e-4)
+    assert again.V_young.values == pytest.approx(own.values, abs=1e-3)
 
 
 def test_a_flow_from_two_sources_is_not_taken_for_one_total():

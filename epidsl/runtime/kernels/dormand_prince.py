@@ -6,9 +6,11 @@ import numpy as np
 
 from epidsl.runtime.arrays import Array
 from epidsl.runtime.kernels.compiling import (
+    INSIDE,
     Record,
     entry,
     hot,
+    i64,
     inner,
     njit,
     vectorised,
@@ -81,7 +83,7 @@ def solve_runs(
 
     The rates are taken at times from `low` to `high`, which keeps them on this side of a switch.
     """
-    (end, low, high), times, history, rtol, atol, held = task
+    (end, low, high), times, history, rtol, atol, held, floor = task
     size = SIZE or space.shape[1]
     for i in range(len(runs)):
         run, model = runs[i], (records, constants[i % len(constants)], s, work[0])
@@ -109,6 +111,8 @@ def solve_runs(
                     interpolate((alarm - t) / h, space, space[NEW])
             while row < len(times) and times[row] < t_new:
                 interpolate((times[row] - t) / h, space, history[i, row])
+                for cell in range(size):
+                    history[i, row, cell] = max(history[i, row, cell], floor[cell])
                 row += 1
             for cell in range(size):
                 space[OLD, cell], space[0, cell] = space[NEW, cell], space[6, cell]
@@ -125,16 +129,14 @@ def try_step(
     t: float, h: float, low: float, high: float, space: Array, model: Any, rtol: float, atol: Array
 ) -> float:
     """Fill the slopes and the new state, and return the error in units of the tolerance."""
-    (records, p, s, w), size, error = model, SIZE or space.shape[1], 0.0
-    for stage in range(1, 7):
-        for cell in range(size):
-            slope = 0.0
-            for k in range(6):  # always six, so that the loop is unrolled
-                slope += WEIGHTS[stage, k] * space[k, cell] if k < stage else 0.0
-            space[NEW, cell] = value = space[OLD, cell] + h * slope
-            space[CLIPPED, cell] = value if value > 0 else 0.0
-        inside = min(max(t + FRACTIONS[stage] * h, low), high)
-        fill_derivatives(inside, records[CLIPPED], p, s, w, records[stage])
+    size, error, times = SIZE or space.shape[1], 0.0, (t, h, low, high)
+    # Written out, so that each stage's weights are constants. The types keep it one compilation.
+    fill_stage(i64(1), times, space, model)
+    fill_stage(i64(2), times, space, model)
+    fill_stage(i64(3), times, space, model)
+    fill_stage(i64(4), times, space, model)
+    fill_stage(i64(5), times, space, model)
+    fill_stage(i64(6), times, space, model)
     for cell in range(size):
         difference = 0.0
         for k in range(7):
@@ -142,6 +144,21 @@ def try_step(
         old, new = abs(space[OLD, cell]), abs(space[NEW, cell])
         error += (difference / (atol[cell] + rtol * (old if old > new else new))) ** 2
     return h * np.sqrt(error / size)
+
+
+@njit(**INSIDE, fastmath={"contract", "reassoc"}, forceinline=True)
+def fill_stage(stage: int, times: Any, space: Array, model: Any) -> None:
+    (t, h, low, high), (records, p, s, w) = times, model
+    for cell in range(SIZE or space.shape[1]):
+        slope = WEIGHTS[stage, 0] * space[0, cell]
+        for k in range(1, stage):
+            slope += WEIGHTS[stage, k] * space[k, cell]
+        value = space[OLD, cell] + h * slope
+        space[CLIPPED, cell] = value if value > 0 else 0.0
+        if stage == 6:
+            space[NEW, cell] = value
+    inside = min(max(t + FRACTIONS[stage] * h, low), high)
+    fill_derivatives(inside, records[CLIPPED], p, s, w, records[stage])
 
 
 @vectorised
