@@ -13,7 +13,7 @@ run: .venv/installed
 	$(BIN)/epidsl run sir --plot sir.png
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
