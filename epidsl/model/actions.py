@@ -18,11 +18,12 @@ from epidsl.model.description import (
     SetCount,
     SetParameter,
 )
-from epidsl.model.expressions import Expressions, Scope
+from epidsl.model.expressions import Expressions
 from epidsl.model.names import Selected, one_of, select, selectors_of, spell, unknown
 from epidsl.model.people import Cohort
 from epidsl.model.references import Count, Entry, uses_parameters
 from epidsl.model.routes import find_route
+from epidsl.model.scope import Scope
 from epidsl.syntax import tree
 
 

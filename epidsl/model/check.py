@@ -15,7 +15,7 @@ from epidsl.model.actions import followers, lower_event, lower_seeding
 from epidsl.model.bare_dates import as_text
 from epidsl.model.declarations import LabelReader, declare, listed_in
 from epidsl.model.description import Description, Move, Schedule, Series, SetCount, Setting
-from epidsl.model.expressions import Expressions, Scope
+from epidsl.model.expressions import Expressions
 from epidsl.model.fitting import lower_fit, with_replacements
 from epidsl.model.flows import warn_of_repeated_totals
 from epidsl.model.layers import lower_layers, lower_travel
@@ -23,6 +23,7 @@ from epidsl.model.names import at_most_one, one_of, unknown
 from epidsl.model.parameters import Parameters
 from epidsl.model.rate_lints import warn_of_totals
 from epidsl.model.references import TIME, Entry, meanings, uses_state
+from epidsl.model.scope import Scope
 from epidsl.model.transitions import TransitionTable
 from epidsl.syntax import tree
 

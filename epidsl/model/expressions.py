@@ -39,6 +39,7 @@ from epidsl.model.references import (
     mask,
     member,
 )
+from epidsl.model.scope import Scope, require_allowed
 from epidsl.readers.request import days_between
 from epidsl.syntax import tree
 
@@ -49,26 +50,6 @@ _REDUCTIONS = {
     for kind in (fn.Final, fn.Average, fn.Peak, fn.PeakTime, fn.Accumulated, fn.First)
 }
 _CONSTANTS = {"pi": sympy.pi, "true": S.One, "false": S.Zero}
-
-
-@dataclass(frozen=True)
-class Scope:
-    """The context of an expression, which decides what it may refer to."""
-
-    what: str
-    axes: frozenset[str] = frozenset()  # along which its value may differ
-    kept: tuple[str, ...] = ()  # axes that counts are not summed over
-    time: bool = True
-    counts: bool = True
-    results: bool = False  # named transitions and outputs
-    reductions: bool = False
-    layers: tuple[str, ...] | None = None  # that contacts() covers, where it has a meaning
-    of_contact: bool = False  # inside 'by' or contacts()
-    is_total: bool = False
-    is_a_time: bool = False  # so that 2020-03-01 is no subtraction
-    on_link: bool = False  # inside 'each'
-    where: Expr = S.One  # counts cover only the nodes where this holds
-    index: tuple[tree.Name, ...] | None = None  # of a list or table that stands here
 
 
 @dataclass(frozen=True)
@@ -176,10 +157,10 @@ class Expressions:
             hint = "put the selector inside its definition"
             raise error(Code.MISPLACED, f"'{text}' takes no selector", node.place, hint)
         if text in self.macros:
-            _allow(kind == "let" or scope.results, f"the output '{text}'", node, scope)
+            require_allowed(kind == "let" or scope.results, f"the output '{text}'", node, scope)
             return self._expand(name, scope)
         if text == "t":
-            _allow(scope.time, "the time", node, scope)
+            require_allowed(scope.time, "the time", node, scope)
             return TIME
         if text in _CONSTANTS:
             return _CONSTANTS[text]
@@ -224,7 +205,7 @@ class Expressions:
 
     def _entry(self, node: tree.Name | tree.Selection, parameter: Parameter, scope: Scope) -> Expr:
         self.used.add(parameter.name)
-        _allow(
+        require_allowed(
             scope.time or not parameter.varies,
             f"'{parameter.name}' changes in time, and",
             node,
@@ -311,7 +292,7 @@ class Expressions:
         return Reference(spell(node), count)
 
     def _tally(self, node: tree.Name | tree.Selection, name: tree.Name, scope: Scope) -> Expr:
-        _allow(scope.results, f"the transition '{name.text}'", node, scope)
+        require_allowed(scope.results, f"the transition '{name.text}'", node, scope)
         selected = self._selected(node, True, scope)
         states = self.people.select(selected.compartments) if selected.compartments else None
         tally = Tally(name.text, states, selected.labels, selected.axes, scope.is_total)
@@ -327,12 +308,14 @@ class Expressions:
             arithmetic.check_arguments(call, 1)
             return self._lower(call.arguments[0], replace(scope, is_total=True, of_contact=False))
         if name == "contacts":
-            _allow(scope.layers is not None and not scope.of_contact, "contacts()", call, scope)
+            require_allowed(
+                scope.layers is not None and not scope.of_contact, "contacts()", call, scope
+            )
             arithmetic.check_arguments(call, 1)
             values = self.per_state(self.of_contact(call.arguments[0], "contacts()"))
             return Reference(spell(call), Contacts(values, scope.layers or (), self.people.axes))
         if name == "there":
-            _allow(scope.on_link, "there()", call, scope)
+            require_allowed(scope.on_link, "there()", call, scope)
             arithmetic.check_arguments(call, 1)
             value = self._lower(call.arguments[0], replace(scope, on_link=False))
             return fn.There(value) if value.free_symbols else value
@@ -353,7 +336,7 @@ class Expressions:
     def _share_of_patches(self, call: tree.Call, scope: Scope) -> Expr:
         if PATCH not in self.people.axes:
             raise error(Code.MISPLACED, "the model has no patches", call.place, "add a network")
-        _allow(scope.counts and PATCH not in scope.axes, "share_of_patches()", call, scope)
+        require_allowed(scope.counts and PATCH not in scope.axes, "share_of_patches()", call, scope)
         arithmetic.check_arguments(call, 1)
         each = replace(scope, axes=scope.axes | {PATCH}, kept=(PATCH, *scope.kept), is_total=False)
         holds = fn.Greater(fn.Abs(self._lower(call.arguments[0], each)), 0)
@@ -361,7 +344,7 @@ class Expressions:
 
     def _reduction(self, call: tree.Call, scope: Scope) -> Expr:
         kind = _REDUCTIONS[call.function.text]
-        _allow(scope.reductions, f"{kind.spelling}()", call, scope)
+        require_allowed(scope.reductions, f"{kind.spelling}()", call, scope)
         arithmetic.check_arguments(call, 1, keywords=kind is fn.Average)
         duration = Scope("a duration", time=False, counts=False)
         last = [self._lower(x, duration) for x in reading.keywords(call, ["last"]).values()]
@@ -408,8 +391,3 @@ def _indicators(expr: Expr) -> list[Reference]:
 def is_placeholder(expr: Expr) -> bool:
     """Whether an error was reported in it, so that further complaints would be echoes."""
     return bool(expr.atoms(sympy.Dummy))
-
-
-def _allow(allowed: bool, thing: str, node: tree.Node, scope: Scope) -> None:
-    if not allowed:
-        raise error(Code.MISPLACED, f"{thing} cannot be used in {scope.what}", node.place)

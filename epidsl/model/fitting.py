@@ -9,9 +9,10 @@ from typing import Any
 from epidsl.diagnostics import Code, ModelError, Place, error, listing
 from epidsl.model import reading
 from epidsl.model.description import Distribution, Estimate, Fit, Observation
-from epidsl.model.expressions import Expressions, Scope
+from epidsl.model.expressions import Expressions
 from epidsl.model.names import select, spell, unknown
 from epidsl.model.references import can_both_hold
+from epidsl.model.scope import Scope
 from epidsl.readers.request import TableRequest
 from epidsl.syntax import tree
 

@@ -4,10 +4,11 @@ from epidsl.diagnostics import Code, Report
 from epidsl.ir.symbols import PATCH
 from epidsl.model.actions import followers
 from epidsl.model.description import Description, Move, NodeMention, SetCount
-from epidsl.model.expressions import Expressions, Scope
+from epidsl.model.expressions import Expressions
 from epidsl.model.network_specs import NetworkSpec
 from epidsl.model.networks import lower_network
 from epidsl.model.references import Entry, NodeValue, meanings
+from epidsl.model.scope import Scope
 from epidsl.syntax import tree
 
 

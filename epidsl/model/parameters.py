@@ -11,9 +11,10 @@ from epidsl.diagnostics import Code, error
 from epidsl.ir.symbols import PATCH, axes_of, is_primed, primed, unprimed
 from epidsl.model import reading
 from epidsl.model.description import Parameter
-from epidsl.model.expressions import Expressions, Scope
+from epidsl.model.expressions import Expressions
 from epidsl.model.names import unknown
 from epidsl.model.references import TIME, Entry, meanings
+from epidsl.model.scope import Scope
 from epidsl.readers.request import TableRequest
 from epidsl.syntax import tree
 

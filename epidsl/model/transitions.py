@@ -9,12 +9,13 @@ from sympy import Expr, S
 from epidsl.diagnostics import Code, ModelError, error
 from epidsl.ir.symbols import PATCH, Reference, axes_of, is_primed
 from epidsl.model.description import Branching, Contact, ContactLayer, Flow, Transition
-from epidsl.model.expressions import Expressions, Scope, is_linear, is_placeholder
+from epidsl.model.expressions import Expressions, is_linear, is_placeholder
 from epidsl.model.flows import shared_out
 from epidsl.model.names import is_name, spell, unknown
 from epidsl.model.reading import whole_number
 from epidsl.model.references import Contacts, Labels, Member, can_both_hold, meanings
 from epidsl.model.routes import Route, leading, routes_of, some_people, staged_compartment
+from epidsl.model.scope import Scope
 from epidsl.syntax import tree
 
 

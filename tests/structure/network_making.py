@@ -10,6 +10,7 @@ import sympy
 from epidsl.diagnostics import ModelError, Source
 from epidsl.model.names import spell
 from epidsl.model.networks import lower_network
+from epidsl.model.reading import Folder
 from epidsl.structure.networks import build_network
 from epidsl.syntax import parser, tree
 
@@ -20,7 +21,7 @@ needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is ab
 
 def declare(text, folder=Path(), name="g"):
     (statement,) = parser.parse(Source("m.epi", f"network {name} = {text}")).all(tree.Network)
-    return lower_network(statement, lambda node: sympy.sympify(spell(node)), GROUPS, folder)
+    return lower_network(statement, lambda node: sympy.sympify(spell(node)), GROUPS, Folder(folder))
 
 
 def draw(spec, seed=0):
