@@ -10,7 +10,6 @@ from epidsl.runtime.kernels.compiling import (
     Record,
     entry,
     hot,
-    i64,
     inner,
     njit,
     vectorised,
@@ -36,15 +35,14 @@ from epidsl.runtime.records import (
 # fmt: off
 # The Dormand-Prince 5(4) pair, with its fourth-order interpolant.
 FRACTIONS = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-WEIGHTS = np.array([
-    [0, 0, 0, 0, 0, 0],
-    [1 / 5, 0, 0, 0, 0, 0],
-    [3 / 40, 9 / 40, 0, 0, 0, 0],
-    [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
-    [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
-    [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
-    [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-])
+WEIGHTS = (
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0.0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
 ERRORS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 DENSE = np.array([
     -12715105075 / 11282082432, 0, 87487479700 / 32700410799, -10690763975 / 1880347072,
@@ -52,6 +50,7 @@ DENSE = np.array([
 ])
 # fmt: on
 IS_WATCHED = HAS_CHECKS or WHENS > 0
+merged = njit(**INSIDE, fastmath={"contract", "reassoc"}, forceinline=True)  # into its callers
 
 
 @entry
@@ -130,29 +129,34 @@ def try_step(
 ) -> float:
     """Fill the slopes and the new state, and return the error in units of the tolerance."""
     size, error, times = SIZE or space.shape[1], 0.0, (t, h, low, high)
-    # Written out, so that each stage's weights are constants. The types keep it one compilation.
-    fill_stage(i64(1), times, space, model)
-    fill_stage(i64(2), times, space, model)
-    fill_stage(i64(3), times, space, model)
-    fill_stage(i64(4), times, space, model)
-    fill_stage(i64(5), times, space, model)
-    fill_stage(i64(6), times, space, model)
+    # Written out, so that each stage is compiled for its number of weights, and vectorised.
+    fill_stage(WEIGHTS[0], times, space, model)
+    fill_stage(WEIGHTS[1], times, space, model)
+    fill_stage(WEIGHTS[2], times, space, model)
+    fill_stage(WEIGHTS[3], times, space, model)
+    fill_stage(WEIGHTS[4], times, space, model)
+    fill_stage(WEIGHTS[5], times, space, model)
     for cell in range(size):
-        difference = 0.0
-        for k in range(7):
-            difference += ERRORS[k] * space[k, cell]
+        difference = weighted_slope(ERRORS, space, cell)
         old, new = abs(space[OLD, cell]), abs(space[NEW, cell])
         error += (difference / (atol[cell] + rtol * (old if old > new else new))) ** 2
     return h * np.sqrt(error / size)
 
 
-@njit(**INSIDE, fastmath={"contract", "reassoc"}, forceinline=True)
-def fill_stage(stage: int, times: Any, space: Array, model: Any) -> None:
-    (t, h, low, high), (records, p, s, w) = times, model
+@merged
+def weighted_slope(w: Array, k: Array, cell: int) -> float:
+    """Of the seven stages, without a loop, so that the loop over the cells is vectorised."""
+    early = w[0] * k[0, cell] + w[2] * k[2, cell] + w[3] * k[3, cell]  # w[1] is always 0
+    return early + w[4] * k[4, cell] + w[5] * k[5, cell] + w[6] * k[6, cell]
+
+
+@merged
+def fill_stage(weights: tuple[float, ...], times: Any, space: Array, model: Any) -> None:
+    (t, h, low, high), (records, p, s, w), stage = times, model, len(weights)
     for cell in range(SIZE or space.shape[1]):
-        slope = WEIGHTS[stage, 0] * space[0, cell]
+        slope = weights[0] * space[0, cell]
         for k in range(1, stage):
-            slope += WEIGHTS[stage, k] * space[k, cell]
+            slope += weights[k] * space[k, cell]
         value = space[OLD, cell] + h * slope
         space[CLIPPED, cell] = value if value > 0 else 0.0
         if stage == 6:
@@ -164,9 +168,7 @@ def fill_stage(stage: int, times: Any, space: Array, model: Any) -> None:
 @vectorised
 def prepare_interpolant(h: float, space: Array) -> None:
     for cell in range(SIZE or space.shape[1]):
-        rise, curve = space[NEW, cell] - space[OLD, cell], 0.0
-        for k in range(7):
-            curve += DENSE[k] * space[k, cell]
+        rise, curve = space[NEW, cell] - space[OLD, cell], weighted_slope(DENSE, space, cell)
         bend = h * space[0, cell] - rise
         space[TERMS, cell], space[TERMS + 1, cell] = rise, bend
         space[TERMS + 2, cell], space[TERMS + 3, cell] = rise - h * space[6, cell] - bend, h * curve
