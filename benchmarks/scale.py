@@ -11,7 +11,12 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from timeit import timeit
+
+import numpy as np
+import pandas as pd
 
 import epidsl
 
@@ -118,6 +123,30 @@ def persistence() -> None:
     timed("1,000 runs", lambda: infected(model.run(until=1000, runs=1000, seed=1, workers=2)))
 
 
+def table() -> None:
+    """A million rows of daily counts in 1,000 places, against `pandas.read_csv`."""
+    places, days = [f"{i:05d}" for i in range(1000)], pd.date_range("2020-01-01", periods=1000)
+    frame = pd.MultiIndex.from_product([places, days], names=["location", "date"]).to_frame()
+    frame["name"] = "County " + frame["location"]
+    frame["value"] = np.random.default_rng(1).integers(1000, size=len(frame))
+    text = """compartments S; population = 1; run { start = "2020-01-01" }
+        transitions { S -> none at x }; parameters { x[time] = read("counts.csv", %s) }"""
+    with tempfile.TemporaryDirectory() as folder:
+        frame[["date", "location", "name", "value"]].to_csv(f"{folder}/counts.csv", index=False)
+        for words in ('only = { location: "00500" }', 'add = true, column = "value"'):
+            jobs = (
+                partial(epidsl.parse, text % words, Path(folder)),
+                partial(pd.read_csv, f"{folder}/counts.csv"),
+            )
+            rounds = [
+                [timeit(job, timer=time.process_time, number=1) for job in jobs] for _ in range(7)
+            ]
+            ours, theirs = np.min(rounds, axis=0)
+            print(
+                f"  {words}: {ours:.2f} s against {theirs:.2f} s: {ours / theirs:.1f}x (target 3 at most)"
+            )
+
+
 def start() -> None:
     """`epidsl run sir` with an empty cache, against importing SymPy, SciPy and xarray."""
     commands = (["-m", "epidsl", "run", "sir"], ["-c", "import sympy, scipy.integrate, xarray"])
@@ -151,7 +180,7 @@ def compiling() -> None:
 
 CASES = {
     case.__name__: case
-    for case in (ages, million, lockdown, airports, persistence, start, compiling)
+    for case in (ages, million, lockdown, airports, persistence, table, start, compiling)
 }
 
 if __name__ == "__main__":
