@@ -142,9 +142,7 @@ def table() -> None:
                 [timeit(job, timer=time.process_time, number=1) for job in jobs] for _ in range(7)
             ]
             ours, theirs = np.min(rounds, axis=0)
-            print(
-                f"  {words}: {ours:.2f} s against {theirs:.2f} s: {ours / theirs:.1f}x (target 3 at most)"
-            )
+            print(f"  {words}: {ours:.2f} s against {theirs:.2f} s: {ours / theirs:.1f}x")
 
 
 def start() -> None:
