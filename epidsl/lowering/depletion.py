@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S
 
-from epidsl.ir.functions import Greater, If, Max, Min, Unequal
+from epidsl.ir.functions import Greater, If, Max, Min, There, Unequal
 from epidsl.ir.program import Nonzero
 from epidsl.ir.symbols import Reference
 from epidsl.lowering.builder import Builder
@@ -42,6 +42,11 @@ def includes(count: Count, state: int | None, labels: Labels) -> bool:
     return state in count.states and {*count.labels} <= {*labels} and count.where == 1
 
 
+def _replaced_here(expr: Expr, parts: Iterable[Expr], value: Expr) -> Expr:
+    """Except inside there(), which is about the people of another patch."""
+    return expr.xreplace(dict.fromkeys(parts, value) | {x: x for x in expr.atoms(There)})
+
+
 def vanishes(flow: Expr, pool: Iterable[int], only: Labels, within: Collection[str]) -> bool:
     """Whether a flow is 0 by its own formula when its source is empty, `within` these axes."""
     states = {*pool}
@@ -52,7 +57,7 @@ def vanishes(flow: Expr, pool: Iterable[int], only: Labels, within: Collection[s
             return False
         return {*count.states} <= states and {*only} <= {*count.labels}
 
-    return flow.xreplace(dict.fromkeys(filter(is_inside, flow.atoms(Reference)), S.Zero)) == 0
+    return _replaced_here(flow, filter(is_inside, flow.atoms(Reference)), S.Zero) == 0
 
 
 def _counts_in(expr: Expr) -> list[Count]:
@@ -75,7 +80,7 @@ def while_occupied(rate: Expr, states: Iterable[int | None], labels: Labels) -> 
         for test in tests
         if all(any(includes(x, s, labels) for x in _counts_in(test.args[0])) for s in states)
     ]
-    return rate.xreplace(dict.fromkeys(sure, S.One))
+    return _replaced_here(rate, sure, S.One)
 
 
 def times(expr: Expr, factor: Expr) -> Expr:

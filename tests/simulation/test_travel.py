@@ -302,3 +302,25 @@ def test_a_share_of_an_empty_neighbour_is_zero():
         time discrete; initial { I = 10 }; layer m: migrate road each 0.5 - there(I) / there(N)""")
     end = made.run(until=2, by="patch").data.isel(time=slice(1, None))
     assert_allclose(end.I, [[5, 5], [5, 5]])
+
+
+@pytest.mark.parametrize(
+    ("written", "people", "rate"),
+    [
+        ("0.2 * there(S > 0)", [6, 0], lambda here, there: 0),
+        ("2 * there(S) / N", [6, 2], lambda here, there: 2 * there / here),
+        ("min(1, there(S) / 5) / N", [6, 2], lambda here, there: min(1, there / 5) / here),
+    ],
+)
+def test_the_far_end_of_a_link_does_not_empty_with_the_near_end(written, people, rate, backend):
+    made = model(f"""compartments S; network line = path(n = 2); population[patch] = {people}
+        layer flee: migrate line each {written}""")
+
+    def slope(t, x):
+        net = x[0] * rate(*x) - x[1] * rate(*x[::-1])
+        return [-net, net]
+
+    # In the second case the smaller town is drained at t = log(2) / 4, and then stays empty.
+    expected = solve_ivp(slope, (0, 0.25), people, rtol=1e-10).y[:, -1].clip(0, sum(people))
+    found = made.run(engine="ode", until=0.25, every=0.25, by="patch", backend=backend).data.S
+    assert_allclose(found.isel(time=-1), expected, rtol=1e-5, atol=1e-9)
